@@ -1,0 +1,1 @@
+"""Bayesian multiple-target tracking in JAX."""

@@ -1,0 +1,9 @@
+"""The one error and the one warning that jaxmtt raises on its own account."""
+
+
+class InputError(ValueError):
+    """A file, a setting or an argument cannot be used; the message says why and what to do."""
+
+
+class JaxmttWarning(UserWarning):
+    """A result needs a second look: rows were left out, or the chains disagree."""
