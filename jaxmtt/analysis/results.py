@@ -41,7 +41,7 @@ class Results:
         track: `[M]` the representative partition, numbered from 0 in order of first detection.
         track_probability: `[M]` confidence in each detection's entry in `track`.
         tracks: the representative partition's smoothed tracks.
-        summary: the contents of `summary.json`.
+        record: the contents of `summary.json`.
     """
 
     data: Detections
@@ -53,4 +53,4 @@ class Results:
     track: np.ndarray
     track_probability: np.ndarray
     tracks: Tracks
-    summary: dict[str, Any]
+    record: dict[str, Any]
