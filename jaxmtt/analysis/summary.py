@@ -1,0 +1,235 @@
+"""The record of a run that `summary.json` holds, and its wording for people."""
+
+from __future__ import annotations
+
+import math
+import platform
+import textwrap
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from jaxmtt._version import __version__
+from jaxmtt.analysis.diagnostics import MAX_R_HAT, MIN_ESS, diagnose, is_converged, passes, scalars
+
+FORMAT_VERSION = 1
+COUNTS = ("num_targets", "num_targets_total", "num_clutter", "num_targets_by_group")
+COLUMNS = ("quantity", "median", "90% interval", "unit", "R-hat", "bulk ESS", "tail ESS")
+_PACKAGES = ("jax", "jaxlib", "blackjax", "numpy", "scipy")
+_MISFIT_P_VALUE = 0.01
+
+
+def summarize(
+    posterior: Mapping[str, np.ndarray],
+    *,
+    units: Mapping[str, str],
+    settings: Mapping[str, Any],
+    seed: Any,
+    warnings: Sequence[str],
+    notes: Sequence[str],
+    checks: Mapping[str, Mapping[str, Any]] | None = None,
+) -> dict[str, Any]:
+    """The contents of `summary.json`, as plain values with `None` for what is not finite.
+
+    Warnings about convergence come first, then `warnings`, then one for each failed check.
+
+    Args:
+        posterior: `[chain, draw, ...]` draws, with `num_targets` among them.
+        units: the unit of each parameter that has one.
+        settings: how the run was made. Its `group_names` label the counts by group.
+        seed: whatever reproduces the run.
+        warnings: reasons to doubt the result.
+        notes: what was done to the input, such as rows merged or left out.
+        checks: posterior predictive checks by name, each with `description`, `observed`, the
+            predicted range `low` to `high`, and `p_value`.
+    """
+    diagnostics = diagnose(posterior)
+    estimates = {
+        name: _estimate(draws, base_name(name) in COUNTS) | {"unit": units.get(base_name(name), "")}
+        for name, draws in scalars(posterior)
+    }
+    for index, group in enumerate(settings.get("group_names") or ()):
+        if (name := f"num_targets_by_group[{index}]") in estimates:
+            estimates[name]["group"] = str(group)
+    counts = np.asarray(posterior["num_targets"])
+    values, frequencies = np.unique(counts.astype(int), return_counts=True)
+    plain_checks = _plain(checks or {})
+    doubts = [
+        *_convergence_warnings(diagnostics, num_chains=len(counts)),
+        *warnings,
+        *(_misfit_warning(check) for check in plain_checks.values() if is_misfit(check)),
+    ]
+    return _plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "converged": is_converged(diagnostics),
+            "warnings": list(dict.fromkeys(doubts)),
+            "notes": list(notes),
+            "num_chains": counts.shape[0],
+            "num_draws": counts.shape[1],
+            "estimates": estimates,
+            "num_targets_distribution": {
+                "values": values,
+                "probabilities": frequencies / counts.size,
+            },
+            "diagnostics": diagnostics,
+            "checks": plain_checks,
+            "settings": settings,
+            "seed": seed,
+            "versions": {"jaxmtt": __version__, "python": platform.python_version()}
+            | {package: metadata.version(package) for package in _PACKAGES},
+        }
+    )
+
+
+def format_summary(record: Mapping[str, Any]) -> str:
+    """The answer, the table of estimates, the verdict and the warnings, as plain text."""
+    rows = [COLUMNS, *table_rows(record).values()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = [
+        "  ".join(
+            cell.ljust(width) if title in ("quantity", "unit") else cell.rjust(width)
+            for title, cell, width in zip(COLUMNS, row, widths, strict=True)
+        )
+        for row in rows
+    ]
+    remarks = [
+        *(f"Note: {note}" for note in record["notes"]),
+        verdict(record) if record["converged"] else verdict(record).upper(),
+        *(f"Warning: {warning}" for warning in record["warnings"]),
+    ]
+    wrapped = [textwrap.fill(remark, 100, subsequent_indent="  ") for remark in remarks]
+    return "\n".join([headline(record), "", *table, "", *wrapped])
+
+
+def headline(record: Mapping[str, Any]) -> str:
+    """The count in one sentence."""
+    count = record["estimates"]["num_targets"]
+    median, low, high = (format_number(count[key]) for key in ("median", "q05", "q95"))
+    targets = "1 target was" if median == "1" else f"{median} targets were"
+    if low == high:
+        distribution = record["num_targets_distribution"]
+        percent = min(round(100 * max(distribution["probabilities"])), 99)
+        return f"{targets} seen (probability {'at least ' * (percent == 99)}{percent}%)."
+    return f"About {targets} seen (90% interval {low} to {high})."
+
+
+def verdict(record: Mapping[str, Any]) -> str:
+    """Whether the sampling can be relied on, in one sentence."""
+    if not record["converged"]:
+        return "Not converged: do not rely on these numbers yet."
+    chains = f"{record['num_chains']} chain{'s' * (record['num_chains'] != 1)}"
+    return f"Converged: {chains} of {record['num_draws']:,} draws passed every diagnostic."
+
+
+def table_rows(record: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    """The text of each quantity's row under `COLUMNS`, the counts first."""
+    rows: dict[str, tuple[str, ...]] = {}
+    for name in sorted(record["estimates"], key=lambda name: base_name(name) not in COUNTS):
+        estimate, row = record["estimates"][name], record["diagnostics"][name]
+        rows[name] = (
+            f"{base_name(name)}[{estimate['group']}]" if "group" in estimate else name,
+            format_number(estimate["median"]),
+            f"{format_number(estimate['q05'])} to {format_number(estimate['q95'])}",
+            estimate["unit"] or "",
+            "n/a" if row["r_hat"] is None else f"{row['r_hat']:.3f}",
+            *("n/a" if n is None else f"{int(n):,}" for n in (row["ess_bulk"], row["ess_tail"])),
+        )
+    return rows
+
+
+def format_number(value: float | None) -> str:
+    """Whole numbers in full, and others to three significant digits."""
+    if value is None:
+        return "n/a"
+    if abs(value) < 1e12 and (abs(value) >= 99.95 or value == round(value)):
+        return f"{value:,.0f}"
+    return f"{value:#.3g}"
+
+
+def base_name(name: str) -> str:
+    """The variable that a scalar such as `noise_std[1]` belongs to."""
+    return name.partition("[")[0]
+
+
+def is_misfit(check: Mapping[str, Any]) -> bool:
+    """Whether the data lie outside a check's predicted range, and in its outer 1%."""
+    observed, low, high, p = np.array(
+        [check[key] for key in ("observed", "low", "high", "p_value")], float
+    )
+    return bool((observed < low or observed > high) and min(p, 1 - p) < _MISFIT_P_VALUE)
+
+
+def _estimate(draws: np.ndarray, is_count: bool) -> dict[str, Any]:
+    x = draws.astype(np.float64).ravel()
+    if x.size == 0 or not np.isfinite(x).all():
+        return dict.fromkeys(("mean", "sd", "median", "q05", "q95"))
+    levels = [0.5, 0.05, 0.95]
+    median, low, high = (
+        np.quantile(x, levels, method="inverted_cdf").astype(int)
+        if is_count
+        else np.quantile(x, levels)
+    )
+    sd = x.std(ddof=1) if x.size > 1 else None
+    return {"mean": x.mean(), "sd": sd, "median": median, "q05": low, "q95": high}
+
+
+def _convergence_warnings(diagnostics: dict[str, dict[str, float]], num_chains: int) -> list[str]:
+    failed = {name: row for name, row in diagnostics.items() if not passes(row)}
+    unknown = [name for name, row in failed.items() if math.isnan(row["r_hat"])]
+    apart = {name: row["r_hat"] for name, row in failed.items() if row["r_hat"] >= MAX_R_HAT}
+    scarce = {
+        name: min(row["ess_bulk"], row["ess_tail"])
+        for name, row in failed.items()
+        if row["r_hat"] < MAX_R_HAT
+    }
+    found = []
+    if apart:
+        who = "The chains disagree" if num_chains > 1 else "The two halves of the chain disagree"
+        found.append(
+            f"{who} about {_listing(list(apart))} (R-hat up to {max(apart.values()):.3f}; it "
+            f"should be below {MAX_R_HAT}). Another run could give another answer. Sample for "
+            "longer, or use priors that say more about how the targets move."
+        )
+    if scarce:
+        found.append(
+            f"There are too few effective draws of {_listing(list(scarce))} (down to "
+            f"{int(min(scarce.values()))}; {MIN_ESS} are needed), so the intervals are rough. "
+            "Sample for longer."
+        )
+    if unknown:
+        found.append(
+            f"Convergence cannot be judged for {_listing(unknown)}: the draws are too few, never "
+            "move, or are not all finite."
+        )
+    if num_chains == 1:
+        found.append("One chain cannot show that it missed another answer. Run four or more.")
+    return found
+
+
+def _misfit_warning(check: Mapping[str, Any]) -> str:
+    observed, low, high = (format_number(check[key]) for key in ("observed", "low", "high"))
+    return (
+        f"The model does not reproduce the data in one respect ({check['description']}): it "
+        f"predicts {low} to {high}, and the data have {observed}."
+    )
+
+
+def _listing(names: list[str]) -> str:
+    shown = names if len(names) <= 5 else [*names[:4], f"{len(names) - 4} more"]
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def _plain(value: Any) -> Any:
+    """A copy that `json.dumps(..., allow_nan=False)` takes and gives back unchanged."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
