@@ -1,0 +1,136 @@
+"""Rows to a table: the title, the header or the lack of one, and MOTChallenge text."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from jaxmtt.io.source import default_coord_names
+from jaxmtt.io.tables.columns import is_known_name
+from jaxmtt.io.tables.delimited import Rows, looks_like_value
+from jaxmtt.io.tables.options import TableOptions
+from jaxmtt.io.tables.table import Table, key, name_lines, tidy
+
+_ROWS_SEARCHED = 200
+_BOX = ("frame", "id", "left", "top", "width", "height")
+_MOT_LAYOUTS = {
+    7: (*_BOX, "confidence"),
+    9: (*_BOX, "confidence", "class", "visibility"),
+    10: (*_BOX, "confidence", "world_x", "world_y", "world_z"),
+}
+
+
+def arrange(table: Table, rows: Rows, options: TableOptions) -> None:
+    """Fill `table` from rows that may start with a title and a header."""
+    if not rows:
+        raise table.error("it is empty")
+    if table.separator == " ":  # NumPy and gnuplot start the header with a comment mark.
+        rows = [(line, cells[1:] if cells[0] == "#" else cells) for line, cells in rows]
+    start, has_header = _find_start(rows[:_ROWS_SEARCHED], options)
+    header = [tidy(cell) for cell in rows[start][1]] if has_header else []
+    body, skipped = [], [line for line, _ in rows[:start]]
+    for line, cells in rows[start + has_header :]:
+        is_comment = "".join(cells[:1]).startswith("#") and not any(cells[1:])
+        if is_comment or (has_header and cells == rows[start][1]):
+            skipped.append(line)
+        else:
+            body.append((line, cells))
+    if skipped:
+        where = name_lines(skipped, table.place)
+        table.notes.append(f"Skipped {where} as title, comment or repeated header.")
+    if not body:
+        raise table.error("there is a header but no rows of data")
+    lengths = np.array([_length(cells) for _, cells in body])
+    width = int(lengths.max())
+    expected = _length(header) or int(np.bincount(lengths).argmax())
+    if table.separator is None or width <= len(header) > expected:
+        expected = max(expected, width)  # Cells cannot have slipped; some columns lack a name.
+    width = max(width, expected)
+    table.check_size(len(body), len(body) * width)
+    cells = np.array([(row + [""] * (width - len(row)))[:width] for _, row in body], object)
+    names = [name or f"column{j}" for j, name in enumerate((header + [""] * width)[:width], 1)]
+    table.fill(names, cells, [line for line, _ in body])
+    if width > expected:
+        complaint = f"lies beyond the {expected} columns, so a cell may hold an unquoted separator"
+        table.reject(lengths > expected, expected, complaint)
+    if has_header:
+        rename(table, options.columns)
+    else:
+        _name_columns(table, expected, options)
+
+
+def rename(table: Table, columns: tuple[str, ...]) -> None:
+    """Apply the `columns` option to a table that has names of its own."""
+    own, wanted = [key(name) for name in table.names], [key(name) for name in columns]
+    if set(wanted) <= set(own):
+        return
+    moved = any(name in own and own.index(name) != j for j, name in enumerate(wanted))
+    if len(wanted) != len(own) or moved:
+        table.notes.append("Used the table's own header, which does not line up with --columns.")
+        return
+    table.notes.append(f"Read the columns {table.listing()} as {', '.join(columns)}.")
+    table.names = columns
+
+
+def _length(cells: list[str]) -> int:
+    length = len(cells)
+    while length and not cells[length - 1].strip():
+        length -= 1
+    return length
+
+
+def _find_start(rows: Rows, options: TableOptions) -> tuple[int, bool]:
+    """The index of the header, or of the first row of data where there is none."""
+    given = {key(name) for name in (*options.time, *options.coords, *options.columns)}
+    filled = [[cell for cell in cells if cell.strip()] for _, cells in rows]
+    values = [sum(map(looks_like_value, cells)) for cells in filled]
+    usual = max(2, float(np.median(values)) * 0.6)
+    first = next((i for i, number in enumerate(values) if number >= usual), len(rows))
+    known = [
+        sum(not looks_like_value(c) and (key(c) in given or is_known_name(c)) for c in cells)
+        for cells in filled[: first + 1]
+    ]
+    best = max(reversed(range(len(known))), key=known.__getitem__)
+    if known[best] >= 2 and (best < first or known[best] > values[best]):
+        return best, True
+    if first == len(rows):
+        return 0, True
+    for i in reversed(range(first)):
+        if not values[i] and len(filled[i]) >= max(2, 0.6 * len(filled[first])):
+            return i, True
+    while first and values[first - 1] and len(rows[first - 1][1]) == len(rows[first][1]):
+        first -= 1  # A first row with a bad cell is still data, and no title.
+    return first, False
+
+
+def _name_columns(table: Table, width: int, options: TableOptions) -> None:
+    sample = table.cells[:_ROWS_SEARCHED]
+    names: tuple[str, ...] = options.columns
+    if names and len(names) != width:
+        raise table.error(f"--columns has {len(names)} names, but there are {width} columns")
+    if not names and not options.coords and _is_mot(sample, width):
+        names, table.is_boxes = _MOT_LAYOUTS[width], True
+        table.notes.append("Read as MOTChallenge text: each box's centre, width and height.")
+    elif not names and not (options.time and options.coords):
+        # With dates, the numbers could as well be degrees as lengths, and in either order.
+        is_dated = any(re.search(r"\d[-/:]\d|\.\d+\.", cell) for cell in sample[:, 0])
+        if not 2 <= width <= 3 or is_dated:
+            raise table.error(
+                f"there is no header; name its {width} columns in order with --columns, "
+                "such as --columns time,lon,lat or --columns time,x,y"
+            )
+        names = ("time", *default_coord_names(width - 1))
+        table.notes.append(f"There is no header: took {', '.join(names)}; --columns names them.")
+    table.header = table.names = (*names, *table.names[len(names) :])
+
+
+def _is_mot(sample: np.ndarray, width: int) -> bool:
+    def fits(row: np.ndarray) -> bool:
+        try:
+            frame, identity, _, _, *size = map(float, row[:6])
+        except ValueError:
+            return False
+        return frame.is_integer() and identity.is_integer() and 0 <= frame < 1e7 and min(size) > 0
+
+    return width in _MOT_LAYOUTS and sum(map(fits, sample)) >= 0.9 * len(sample)

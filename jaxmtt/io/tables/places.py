@@ -1,0 +1,145 @@
+"""Coordinates: reading them, projecting degrees to a plane, and finding far outliers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from jaxmtt.io import units
+from jaxmtt.io.source import project
+from jaxmtt.io.tables.columns import role_of
+from jaxmtt.io.tables.numbers import read_numbers, rounding_step
+from jaxmtt.io.tables.options import TableOptions
+from jaxmtt.io.tables.table import Table, count, is_blank
+
+_WGS84 = "EPSG:4326"
+_METRES_PER_DEGREE = 111_195.0
+_FAITHFUL_METRES = 1.5e6  # The projection stretches lengths by 1% at this distance from its centre.
+_OUTLIER_FACTOR = 5.0
+_LARGEST = 1e15  # Squares of larger numbers overflow float32.
+
+
+def reference_system(
+    table: Table, columns: list[int], options: TableOptions
+) -> tuple[str | None, bool]:
+    """The coordinates' reference system if they have one, and whether they are degrees."""
+    is_named = [role_of(table.names[j])[0] for j in columns[:2]] == ["lon", "lat"]
+    own = table.crs if columns[0] == len(table.names) - 2 else None
+    crs = options.crs or own or (_WGS84 if is_named else None)
+    if crs is None:
+        return None, False
+    import pyproj
+
+    crs = f"EPSG:{crs}" if crs.isdecimal() else crs
+    try:
+        system = pyproj.CRS(crs)
+    except pyproj.exceptions.CRSError:
+        raise table.error(f"--crs {crs!r} is not known; give a code such as EPSG:32633") from None
+    if len(columns) < 2 or not (system.is_geographic or system.is_projected):
+        raise table.error("--crs needs a map's reference system and two coordinates, east first")
+    return crs, system.is_geographic
+
+
+def read_coordinates(
+    table: Table, columns: list[int], decimal: str, is_geographic: bool, partial: bool
+) -> np.ndarray:
+    """`[N, D]` in the input's units. Rows without usable coordinates are accounted for."""
+    compass = ["EW", "NS"] * is_geographic + [""] * len(columns)
+    values = np.column_stack(
+        [read_numbers(table, j, decimal, compass[i]) for i, j in enumerate(columns)]
+    )
+    blank = np.isnan(values)
+    blank[blank] = is_blank(table.cells[:, columns][blank])
+    table.leave_out(blank.all(axis=1), "missing", "no coordinates")
+    for i, column in enumerate(columns):
+        hint = " with the decimal mark ','" if decimal == "," else ""
+        table.reject(np.isnan(values[:, i]) & ~blank[:, i], column, f"is not a number{hint}")
+        table.reject(np.abs(values[:, i]) > _LARGEST, column, "is too large to be a coordinate")
+    if is_geographic:
+        table.leave_out(blank[:, :2].any(axis=1), "missing", "no longitude or no latitude")
+        hint = "(are the columns swapped, or projected and in need of --crs?)"
+        table.reject(np.abs(values[:, 0] - 90) > 270, columns[0], f"is not a longitude {hint}")
+        table.reject(np.abs(values[:, 1]) > 90, columns[1], f"is not a latitude {hint}")
+    if not partial:
+        table.leave_out(
+            blank.any(axis=1), "missing", "a coordinate is missing; --partial keeps such rows"
+        )
+    if table.is_boxes:
+        for i in 2, 3:
+            table.reject(values[:, i] <= 0, columns[i], "is not the size of a box")
+    return values
+
+
+def to_model(
+    table: Table,
+    values: np.ndarray,
+    columns: list[int],
+    crs: str | None,
+    is_geographic: bool,
+    unit: str | None,
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Coordinates in model units, and the fields of `Source` that lead back."""
+    step = min(rounding_step(column) for column in values[table.used, : 2 if crs else None].T)
+    names = tuple(table.names[j] for j in columns)
+    fields: dict[str, Any] = {"coord_names": names, "length_unit": unit, "resolution": step}
+    if table.is_boxes:
+        centres = values[:, :2] + values[:, 2:] / 2
+        fields.update(coord_names=("x", "y", "width", "height"), is_boxes=True)
+        return np.column_stack([centres, values[:, 2:]]), fields
+    if crs is None:
+        return values, fields
+    import pyproj
+
+    unit = unit or "km"
+    metres = units.size(unit, "length")
+    transformer = pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True)
+    degrees = np.column_stack(transformer.transform(*values[:, :2].T.tolist()))
+    table.reject(~np.isfinite(degrees).all(axis=1), columns[0], f"is not a place in {crs}")
+    if not table.used.any():
+        return values, fields
+    lon, lat = _centre(degrees[table.used])
+    projection = f"+proj=aeqd +lon_0={lon:.4f} +lat_0={lat:.4f} +datum=WGS84 +units=m"
+    projected = project(values, crs, projection, unit)
+    table.notes.append(
+        f"Projected to {unit} east and north of longitude {lon:.4f}, latitude {lat:.4f}."
+    )
+    if np.quantile(np.hypot(*projected[table.used, :2].T), 0.9) * metres > _FAITHFUL_METRES:
+        table.warn("Rows lie over 1,500 km from the centre, where lengths are off by 1% or more.")
+    if len(columns) > 2:
+        table.notes.append(f"Took {table.listing(columns[2:])} to be in {unit} already.")
+    step *= (
+        _METRES_PER_DEGREE if is_geographic else pyproj.CRS(crs).axis_info[0].unit_conversion_factor
+    )
+    fields.update(length_unit=unit, resolution=step / metres, crs=crs, projection=projection)
+    if is_geographic:
+        start = 0.0 if values[table.used, 0].max() > 180 else -180.0
+        fields.update(is_geographic=True, longitude_start=start)
+    return projected, fields
+
+
+def flag_outliers(table: Table, values: np.ndarray, group: np.ndarray, choice: str) -> None:
+    """Rows five times as far from their group's median as nine in ten of its rows are."""
+    far = np.zeros(len(values), bool)
+    rows = np.flatnonzero(table.used & ~np.isnan(values[:, :2]).any(axis=1))
+    rows = rows[np.argsort(group[rows], kind="stable")]
+    for members in np.split(rows, np.flatnonzero(np.diff(group[rows])) + 1):
+        if len(members) >= 10:
+            points = values[members, :2]
+            distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+            usual = np.quantile(distance, 0.9, method="lower")
+            far[members] = (distance > _OUTLIER_FACTOR * usual) & (usual > 0)
+    if choice == "drop":
+        table.leave_out(far, "outlier", "far from the others")
+    elif far.any():
+        table.warn(
+            f"Kept {count(far.sum(), 'row')} far from the others ({table.at(far)}); "
+            "check the coordinates, or use --outliers drop."
+        )
+
+
+def _centre(degrees: np.ndarray) -> tuple[float, float]:
+    """The median of unit vectors, which minds neither outliers nor the date line."""
+    lon, lat = np.radians(degrees.T)
+    x, y, z = np.median([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))

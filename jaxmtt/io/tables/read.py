@@ -1,0 +1,232 @@
+"""From a table of text to `Detections`, with every row accounted for."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from jaxmtt.errors import JaxmttWarning
+from jaxmtt.io import units
+from jaxmtt.io.source import Source
+from jaxmtt.io.tables import places
+from jaxmtt.io.tables.columns import coord_columns, time_columns
+from jaxmtt.io.tables.formats import open_table
+from jaxmtt.io.tables.labels import encode, merge_repeats
+from jaxmtt.io.tables.numbers import decimal_mark, read_numbers, to_numbers
+from jaxmtt.io.tables.options import TableOptions, check_options, flag_of
+from jaxmtt.io.tables.scans import regular_scans
+from jaxmtt.io.tables.select import select_by_time, select_by_value
+from jaxmtt.io.tables.table import Table, is_blank, key
+from jaxmtt.io.tables.times import Times, account_for_times, holds_numbers, read_times
+from jaxmtt.models.detections import Detections
+
+Roles = dict[str, list[int]]
+
+
+def read_detections(source: Any, **options: Any) -> Detections:
+    """Read detections, sorted by group and time, with `.source` leading back to the input.
+
+    Longitude and latitude become km on a local plane, and dates become days since 1970. Plain
+    numbers stay as they are. Rows that were left out or merged, or look wrong, raise a
+    `JaxmttWarning` and are listed in `.source.notes`.
+
+    Args:
+        source: the path of a CSV, TSV, xlsx, GeoJSON or MOTChallenge file; a DataFrame; an array
+            `[M, 1 + D]` with the time first; or a tuple of time `[M]` and value `[M, D]`.
+        **options: the fields of `TableOptions`.
+    """
+    settings = check_options(options)
+    table = open_table(source, settings)
+    roles = _find_roles(table, settings)
+    data = _read(table, roles, settings)
+    for sentence in table.warnings:
+        warnings.warn(f"{table.name}: {sentence}", JaxmttWarning, stacklevel=2)
+    return data
+
+
+def _find_roles(table: Table, options: TableOptions) -> Roles:
+    roles = {"time": time_columns(table, options)}
+    for role in "identity", "marks", "group", "sensor", "noise":
+        given = getattr(options, role) or ()
+        names = [given] if isinstance(given, str) else given
+        if role == "group" and given == "year" and "year" not in map(key, table.names):
+            names = []
+        roles[role] = [table.find(name, flag_of(role)) for name in names]
+    roles["coords"] = coord_columns(table, options, {j for js in roles.values() for j in js})
+    if set(roles["time"]) & set(roles["coords"]):
+        raise table.error("one column is both the time and a coordinate; check --time and --coords")
+    return roles
+
+
+def _read(table: Table, roles: Roles, options: TableOptions) -> Detections:
+    numeric = roles["coords"] + roles["noise"] + roles["time"] * holds_numbers(table, roles["time"])
+    decimal = options.decimal or decimal_mark(table, numeric)
+    if decimal == "," and not options.decimal:
+        table.notes.append("Read the comma as the decimal mark; --decimal changes that.")
+    select_by_value(table, options, decimal)
+    if table.is_boxes:
+        _skip_ignored_boxes(table)
+    times = read_times(table, roles["time"], decimal, options)
+    select_by_time(table, times, options)
+    crs, is_geographic = places.reference_system(table, roles["coords"], options)
+    values = places.read_coordinates(
+        table, roles["coords"], decimal, is_geographic, options.partial
+    )
+    account_for_times(table, times, roles["time"], options)
+    noise = _read_noise(table, roles["noise"], decimal, values)
+    for role in "group", "sensor":
+        for column in roles[role]:
+            table.reject(is_blank(table.cells[:, column]), column, f"names no {role}")
+    _check_rows(table, options)
+    values, fields = places.to_model(
+        table, values, roles["coords"], crs, is_geographic, options.length_unit
+    )
+    _check_rows(table, options)
+    for problem in table.problems:
+        table.warn(f"Left out as bad: {problem}.")
+    if noise is not None:
+        noise *= _noise_scale(table, options, fields)
+    group, fields["group_names"] = _read_groups(table, roles, times, options)
+    places.flag_outliers(table, values, group, options.outliers)
+    return _assemble(table, roles, options, times, values, noise, group, fields)
+
+
+def _assemble(
+    table: Table,
+    roles: Roles,
+    options: TableOptions,
+    times: Times,
+    values: np.ndarray,
+    noise: np.ndarray | None,
+    group: np.ndarray,
+    fields: dict[str, Any],
+) -> Detections:
+    """Label, merge and sort the rows that are left."""
+    time, sensor = times.value, np.zeros(len(values), int)
+    for column in roles["sensor"]:
+        sensor, fields["sensor_names"] = encode(table.cells[:, column], table.used)
+    identity, fields["identity_names"] = _read_identities(table, roles["identity"], group)
+    marks = {table.names[j]: encode(table.cells[:, j], table.used) for j in roles["marks"]}
+    setting = 1.0 if options.scan_interval is None and table.is_boxes else options.scan_interval
+    scans = None if setting is None else regular_scans(table, time, setting, times.unit)
+    time = time if scans is None else scans.times[scans.index]
+    keys = np.column_stack([group, time, sensor, values])
+    first = merge_repeats(table, keys, identity, options.merge_repeats)
+    order = np.flatnonzero(table.used)
+    order = order[np.lexsort((sensor[order], time[order], group[order]))]
+    position = np.full(len(values) + 1, -1)
+    position[order] = np.arange(len(order))
+
+    def merged(codes: np.ndarray) -> np.ndarray:
+        """A detection's label is its first row's, or a repeat's where that has none."""
+        fallback = np.full(len(order), -1)
+        np.maximum.at(fallback, position[first[first >= 0]], codes[first >= 0])
+        return np.where(codes[order] < 0, fallback, codes[order])
+
+    scan = num_scans = None
+    if scans is not None:  # Every sensor looks once in every scan.
+        per_scan = len(fields.get("sensor_names", ())) or 1
+        index, member = scans.index[order], group[order]
+        index = index - index[np.searchsorted(member, member)]
+        scan = index * per_scan + sensor[order]
+        num_scans = (index[np.searchsorted(member, member, "right") - 1] + 1) * per_scan
+    data = Detections.from_arrays(
+        time[order],
+        values[order],
+        scan=scan,
+        num_scans=num_scans,
+        noise_std=None if noise is None else noise[order],
+        sensor=sensor[order] if roles["sensor"] else None,
+        identity=merged(identity) if roles["identity"] else None,
+        marks=np.column_stack([merged(codes) for codes, _ in marks.values()]) if marks else None,
+        group=group[order] if options.group else None,
+        center=options.center,
+    )
+    source = Source(
+        name=table.name,
+        header=table.header,
+        rows=table.cells,
+        lines=table.lines,
+        detection=position[first],
+        status=table.status,
+        scan_times=np.unique(time[order]) if scans is None else scans.times,
+        scan_interval=None if scans is None else scans.interval,
+        notes=tuple(table.notes),
+        warnings=tuple(table.warnings),
+        roles={role: tuple(table.names[j] for j in js) for role, js in roles.items() if js},
+        time_unit=times.unit,
+        is_calendar=times.local is not None,
+        mark_levels={name: levels for name, (_, levels) in marks.items()},
+        options=options.model_dump(mode="json", exclude_defaults=True),
+        **fields,
+    )
+    return data.replace(source=source)
+
+
+def _check_rows(table: Table, options: TableOptions) -> None:
+    problems = "; ".join(table.problems[:3])
+    if not table.used.any():
+        raise table.error(f"no row can be used: {problems or ' '.join(table.warnings)}")
+    if problems and options.bad_rows == "error":
+        raise table.error(f"{problems}; correct this, or leave such rows out with --bad-rows drop")
+
+
+def _skip_ignored_boxes(table: Table) -> None:
+    """In MOTChallenge truth, which has identities, a confidence of 0 marks a box to ignore."""
+    identity, confidence = (to_numbers(table.cells[:, j], ".") for j in (1, 6))
+    table.leave_out((identity >= 0) & (confidence == 0), "not selected", "marked to be ignored")
+
+
+def _read_noise(table: Table, columns: list[int], decimal: str, values: np.ndarray) -> Any:
+    if not columns:
+        return None
+    if len(columns) not in (1, values.shape[1]):
+        raise table.error(f"--noise takes one column, or {values.shape[1]}: one per coordinate")
+    noise = np.column_stack([read_numbers(table, column, decimal) for column in columns])
+    for errors, column in zip(noise.T, columns, strict=True):
+        blank = is_blank(table.cells[:, column])
+        table.reject(~(errors >= 0) & ~blank, column, "is not a standard deviation")
+        if (blank := blank & table.used).any():
+            table.warn(
+                f"Column {table.listing([column])} is blank ({table.at(blank)}), "
+                "so only the sensor's own noise applies there."
+            )
+    return np.nan_to_num(noise)
+
+
+def _noise_scale(table: Table, options: TableOptions, fields: dict[str, Any]) -> float:
+    if options.noise_unit is None and "projection" in fields:
+        raise table.error("--noise needs --noise-unit (such as m) when coordinates are projected")
+    if options.noise_unit is None:
+        return 1.0
+    return units.convert(f"1 {options.noise_unit}", 1, 0, fields["length_unit"], None)
+
+
+def _read_groups(
+    table: Table, roles: Roles, times: Times, options: TableOptions
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    if roles["group"]:
+        return encode(table.cells[:, roles["group"][0]], table.used)
+    if not options.group:
+        return np.zeros(len(table.cells), int), ()
+    if times.local is None:
+        raise table.error("--group year needs dates, or a column called 'year'")
+    moments = np.floor(np.nan_to_num(times.local)).astype(np.int64).astype("datetime64[s]")
+    return encode(moments.astype("datetime64[Y]").astype(str).astype(object), table.used)
+
+
+def _read_identities(
+    table: Table, columns: list[int], group: np.ndarray
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """No target is in two groups, so a name has an identity for each group that it is in."""
+    if not columns:
+        return np.full(len(group), -1), ()
+    cells = table.cells[:, columns[0]]
+    codes, names = encode(cells, table.used & ~np.isin(cells, ("-1", "-1.0")))
+    known = table.used & (codes >= 0)
+    pairs, inverse = np.unique(group[known] * len(names) + codes[known], return_inverse=True)
+    identity = np.full(len(group), -1)
+    identity[known] = inverse
+    return identity, tuple(names[pair % len(names)] for pair in pairs)

@@ -1,0 +1,84 @@
+"""Choosing rows by a column's value or text, and by a range of times."""
+
+from __future__ import annotations
+
+import math
+import operator
+import re
+
+import numpy as np
+
+from jaxmtt.io.tables.dates import DAY, split_moment, to_day
+from jaxmtt.io.tables.numbers import to_number, to_numbers
+from jaxmtt.io.tables.options import TableOptions
+from jaxmtt.io.tables.table import Table, count, tidy
+from jaxmtt.io.tables.times import Times
+
+_RULE = re.compile(r"(.+?)\s*(!=|!~|<=|>=|==|=|~|<|>)\s*(.*)", re.DOTALL)
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+def select_by_value(table: Table, options: TableOptions, decimal: str) -> None:
+    for rule in options.where:
+        match = _RULE.fullmatch(rule.strip())
+        if match is None:
+            raise table.error(f"--where {rule!r} must be like COLUMN=VALUE or COLUMN~TEXT")
+        name, relation, wanted = match.groups()
+        cells = table.cells[:, table.find(name, "--where")]
+        if relation in _COMPARISONS:
+            if math.isnan(limit := to_number(wanted, ".")):
+                raise table.error(f"--where {rule!r} needs a number; for dates use --start, --end")
+            keep = _COMPARISONS[relation](to_numbers(cells, decimal), limit)
+        else:
+            found = {cell: _matches(cell, wanted, "~" in relation, decimal) for cell in set(cells)}
+            keep = np.array([found[cell] for cell in cells]) != relation.startswith("!")
+        _keep(table, keep, f"--where {rule}")
+
+
+def select_by_time(table: Table, times: Times, options: TableOptions) -> None:
+    """Rows without a time stay, to be accounted for. Dates are compared as they are written."""
+    values = times.value if times.local is None else times.local
+    if options.start is not None:
+        first, _ = _period(table, "--start", options.start, times)
+        _keep(table, ~(values < first), f"--start {options.start}")
+    if options.end is not None:
+        first, length = _period(table, "--end", options.end, times)
+        _keep(
+            table, ~(values >= first + length if length else values > first), f"--end {options.end}"
+        )
+
+
+def _matches(cell: str, wanted: str, contains: bool, decimal: str) -> bool:
+    text, choices = tidy(cell).casefold(), [tidy(part).casefold() for part in wanted.split("|")]
+    if contains:
+        return any(choice in text for choice in choices)
+    return text in choices or any(to_number(text, decimal) == to_number(c, ".") for c in choices)
+
+
+def _period(table: Table, flag: str, text: str, times: Times) -> tuple[float, float]:
+    """Start and length of the year, month, day or instant that `text` names."""
+    if times.local is None:
+        if math.isnan(number := to_number(text, ".")):
+            raise table.error(f"{flag} {text!r} must be a number, as the times have no dates")
+        return number, 0.0
+    if re.fullmatch(r"\d{4}(-(0[1-9]|1[0-2]))?", text):
+        first, after = (np.datetime64(text) + np.arange(2)).astype("datetime64[s]").astype(float)
+        return first, after - first
+    moment = split_moment(text)
+    days = {
+        to_day(moment.date, order) for order in ([times.order] if times.order else ["dmy", "mdy"])
+    }
+    days = {day for day in days if not math.isnan(day)}
+    if len(days) != 1:
+        raise table.error(f"{flag} {text!r} is not a clear date; write it like 2025-06-30")
+    start = days.pop() * DAY
+    return (start, DAY) if math.isnan(moment.clock) else (start + moment.clock, 0.0)
+
+
+def _keep(table: Table, keep: np.ndarray, rule: str) -> None:
+    dropped = table.used & ~keep
+    if dropped.any():
+        table.status[dropped] = "not selected"
+        table.notes.append(f"{rule} left out {count(dropped.sum(), 'row')}.")
+        if not table.used.any():
+            raise table.error(f"no row is left after {rule}")
