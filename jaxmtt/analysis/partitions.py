@@ -71,7 +71,7 @@ def representative(associations: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         merged = _renumber(np.where(better, offered, track))
         if last_labels.min() <= merged.max() <= last_labels.max():
             track, loss = merged, np.where(better, losses[index], loss)
-    return track, sum(_agrees(track, labels) for labels in draws) / np.float64(len(draws))
+    return track, np.mean([_agrees(track, labels) for labels in draws], axis=0)
 
 
 def _as_draws(associations: ArrayLike) -> np.ndarray:
@@ -129,14 +129,19 @@ def _agrees(track: np.ndarray, labels: np.ndarray) -> np.ndarray:
     agrees = (track < 0) & (labels < 0)
     both = (track >= 0) & (labels >= 0)
     width = np.int64(labels.max()) + 1
-    cells, first, inverse, overlap = np.unique(track[both] * width + labels[both], True, True, True)
+    cells, first, inverse, overlap = np.unique(
+        track[both] * width + labels[both],
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
     ours, theirs = np.divmod(cells, width)
     paired = np.zeros(len(cells), bool)
     # Ties go to the earlier detection, which no relabelling can change.
     free = np.lexsort((first, -overlap))
     while len(free):
         firsts = [np.unique(side[free], return_index=True)[1] for side in (ours, theirs)]
-        best = free[np.intersect1d(*firsts)]
+        best = free[np.intersect1d(firsts[0], firsts[1])]
         paired[best] = True
         free = free[~np.isin(ours[free], ours[best]) & ~np.isin(theirs[free], theirs[best])]
     agrees[both] = paired[inverse]

@@ -28,7 +28,7 @@ def write_files(directory: PathLike, contents: Mapping[str, bytes | str]) -> Non
         for target, content in zip(staged, contents.values(), strict=True):
             remove_partial(folder, glob.escape(target.name))
             with staged[target].open("xb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                file.write(content if isinstance(content, bytes) else _encode(content))
                 file.flush()
                 os.fsync(file.fileno())
         for target, partial in staged.items():
@@ -52,6 +52,11 @@ def remove_partial(directory: Path, pattern: str) -> None:
     """Remove what a killed process left behind while writing files named like `pattern`."""
     for path in directory.glob(f".{pattern}.*.partial"):
         path.unlink(missing_ok=True)
+
+
+def _encode(text: str) -> bytes:
+    # A file name that is not UTF-8 reaches Python as lone surrogates, and the report quotes it.
+    return text.encode(errors="backslashreplace")
 
 
 def _sync_folder(folder: Path) -> None:

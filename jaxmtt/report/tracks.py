@@ -1,0 +1,201 @@
+"""Plots of the representative partition, in the input's own coordinates and calendar."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib import dates, patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from jaxmtt.analysis.results import Results
+from jaxmtt.errors import InputError
+from jaxmtt.io.source import Source, source_of
+from jaxmtt.report.style import GREY, RASTER_ABOVE, axes, label, track_colors, with_unit
+
+_MAX_ELLIPSES = 5000
+_MAX_NUMBERED = 40
+_ANGLES = np.linspace(0, 2 * np.pi, 25)
+
+
+def plot_tracks(
+    results: Results,
+    ax: Axes | None = None,
+    *,
+    coords: tuple[int, ...] | None = None,
+    group: str | int | None = None,
+) -> Axes:
+    """Detections coloured by track, with smoothed paths shaded to two standard deviations.
+
+    Paler detections are less certain, and clutter is grey. Where the tracks are not in the data's
+    coordinates, as with bearings, only the paths are drawn.
+
+    Args:
+        coords: two coordinates by index, or one to draw against time. The default is the first two.
+        group: the name of the one group to show.
+    """
+    source, tracks, data = source_of(results.data), results.tracks, results.data
+    names = tracks.names or source.coord_names
+    shown = list(range(len(names))[:2] if coords is None else coords)
+    if len(shown) not in (1, 2) or not set(shown) <= set(range(len(names))):
+        raise InputError(f"coords must be one or two indices into {names}, not {coords}")
+    chosen = _in_group(results, source, group)
+    is_projected = tracks.names is None and source.projection is not None
+    ax = axes(ax)
+
+    def place(time: np.ndarray, values: np.ndarray) -> np.ndarray:
+        values = _to_map(source, values) if is_projected else values
+        if len(shown) == 2:
+            return values[..., shown]
+        return np.stack(np.broadcast_arrays(_axis_time(source, time), values[..., shown[0]]), -1)
+
+    rows = np.flatnonzero(np.isin(tracks.track, results.track[chosen]))
+    numbers, starts = np.unique(tracks.track[rows], return_index=True)
+    points = place(tracks.time, tracks.mean)
+    members = np.split(rows, starts)[1:]
+    stride = len(rows) // _MAX_ELLIPSES + 1
+    regions = []
+    for member in members:
+        some = member[::stride]
+        outline = place(
+            tracks.time[some, None], _outline(tracks.mean[some], tracks.std[some], shown)
+        )
+        polygons = outline if len(shown) == 2 else [np.vstack([outline[:, 0], outline[::-1, 1]])]
+        # One path per track is filled once, however much its ellipses overlap.
+        regions.append(Path.make_compound_path_from_polys(np.asarray(polygons)))
+    colors = track_colors(numbers)
+    shading = PathCollection(regions, facecolors=colors, linewidths=0, alpha=0.15, rasterized=True)
+    ax.add_collection(shading, autolim=False)
+    paths = [_break_at_wraps(points[member]) for member in members]
+    dense = len(rows) > RASTER_ABOVE
+    ax.add_collection(LineCollection(paths, colors=colors, linewidths=0.9, rasterized=dense))
+
+    if tracks.names is None:
+        values = np.asarray(data.value, np.float64) + data.origin
+        values = values if data.observed is None else np.where(data.observed, values, np.nan)
+        _scatter(ax, place(data.time, values), results, chosen)
+    else:
+        ax.scatter(points[rows[starts], 0], points[rows[starts], 1], s=14, c=colors)
+    if len(members) <= _MAX_NUMBERED:
+        halo = patheffects.withStroke(linewidth=2, foreground="white")
+        for number, member, color in zip(numbers, members, colors, strict=True):
+            end = tuple(points[member[-1]])
+            ax.annotate(
+                str(number),
+                end,
+                (4, 4),
+                textcoords="offset points",
+                color=color,
+                size=8,
+                zorder=4,
+                path_effects=[halo],
+            )
+
+    ax.autoscale_view()
+    ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
+    unit = None if is_projected or tracks.names else source.length_unit
+    titles = [with_unit(names[index], unit if index < 2 else None) for index in shown]
+    label(ax, titles[0] if len(shown) == 2 else _time_axis(ax, source), titles[-1])
+    if shown == [0, 1]:
+        _shape_map(ax, source, is_geographic=is_projected and source.is_geographic)
+    return ax
+
+
+def plot_timeline(
+    results: Results, ax: Axes | None = None, *, group: str | int | None = None
+) -> Axes:
+    """One row per track, with its detections against time. Clutter is in row -1.
+
+    Args:
+        group: the name of the one group to show.
+    """
+    source, track = source_of(results.data), results.track
+    chosen = _in_group(results, source, group)
+    ax, time = axes(ax), _axis_time(source, results.data.time)
+    rows = np.flatnonzero(chosen & (track >= 0))
+    numbers, first = np.unique(track[rows], return_index=True)
+    last = np.unique(track[rows[::-1]], return_index=True)[1]
+    spans = time[rows[first]], time[rows[::-1][last]]
+    dense = len(numbers) > RASTER_ABOVE
+    ax.hlines(numbers, *spans, colors=list(track_colors(numbers)), linewidths=0.7, rasterized=dense)
+    _scatter(ax, np.column_stack([time, track]), results, chosen)
+    low, high = track[chosen].min(), track[chosen].max()
+    margin = 0.6 + 0.02 * (high - low)
+    ax.set_ylim(high + margin, low - margin)
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    label(ax, _time_axis(ax, source), "track (−1 is clutter)" if low < 0 else "track")
+    return ax
+
+
+def _in_group(results: Results, source: Source, group: str | int | None) -> np.ndarray:
+    if group is None:
+        return np.ones(len(results.track), bool)
+    if str(group) not in source.group_names:
+        known = ", ".join(source.group_names) or "none"
+        raise InputError(f"there is no group {group!r}; the data's groups are: {known}")
+    return np.asarray(results.data.group) == source.group_names.index(str(group))
+
+
+def _scatter(ax: Axes, points: np.ndarray, results: Results, chosen: np.ndarray) -> None:
+    real, clutter = chosen & (results.track >= 0), chosen & (results.track < 0)
+    size, dense = np.clip(4000 / chosen.sum(), 1.5, 16), bool(chosen.sum() > RASTER_ABOVE)
+    (x, y), colors = points.T, track_colors(results.track[real])
+    colors[:, 3] = 0.25 + 0.75 * results.track_probability[real]
+    ax.scatter(x[clutter], y[clutter], s=size, c=GREY, marker="x", linewidths=0.6, rasterized=dense)
+    ax.scatter(x[real], y[real], s=size, c=colors, linewidths=0, rasterized=dense, zorder=3)
+
+
+def _outline(mean: np.ndarray, std: np.ndarray, shown: list[int]) -> np.ndarray:
+    """`[rows, points, D]` at two standard deviations: an ellipse, or an interval's two ends."""
+    circle = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+    directions = np.zeros((len(circle) if len(shown) == 2 else 2, mean.shape[1]))
+    directions[:, shown] = circle if len(shown) == 2 else [[-1], [1]]
+    return mean[:, None] + 2 * std[:, None] * directions
+
+
+def _break_at_wraps(path: np.ndarray) -> np.ndarray:
+    """Lift the pen at a sudden step of about one turn, in degrees or radians: an angle wrapping."""
+    if len(path) < 3:
+        return path
+    steps = np.abs(np.diff(path, axis=0))
+    is_turn = np.isclose(steps, 360, rtol=0.1) | np.isclose(steps, 2 * np.pi, rtol=0.1)
+    wraps = is_turn & (steps > 20 * np.median(steps, axis=0))
+    return np.insert(path, np.flatnonzero(wraps.any(axis=1)) + 1, np.nan, axis=0)
+
+
+def _to_map(source: Source, values: np.ndarray) -> np.ndarray:
+    """The input's coordinates, with longitudes continuing across the date line."""
+    found = source.to_input(values)
+    if source.is_geographic:
+        center = source.to_input(np.zeros(found.shape[-1]))[0]
+        found[..., 0] = center + (found[..., 0] - center + 180) % 360 - 180
+    return found
+
+
+def _shape_map(ax: Axes, source: Source, is_geographic: bool) -> None:
+    """Equal scales on both axes, unless that would squash the data into a sliver."""
+    aspect = (
+        1 / np.cos(np.radians(np.clip(np.mean(ax.get_ylim()), -85, 85))) if is_geographic else 1
+    )
+    shape = aspect * np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
+    if 0.1 < shape < 10:
+        ax.set_aspect(aspect, adjustable="datalim")
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    if source.is_boxes:
+        ax.yaxis.set_inverted(True)
+
+
+def _axis_time(source: Source, time: np.ndarray) -> np.ndarray:
+    found = source.time_to_input(time)
+    return dates.date2num(found) if source.is_calendar else found
+
+
+def _time_axis(ax: Axes, source: Source) -> str:
+    """Put dates on the x axis where the input had them, and return its label."""
+    if not source.is_calendar:
+        return "frame" if source.is_boxes else with_unit("time", source.time_unit)
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return "time"

@@ -1,0 +1,113 @@
+"""The object that sampling returns: results, with ways to read, show and store them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxmtt.analysis.partitions import coassociation
+from jaxmtt.analysis.results import Results
+from jaxmtt.analysis.summary import format_summary, headline, verdict
+
+# pandas and Matplotlib are imported by the methods that use them, so sampling loads neither.
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxmtt.io.atomic import PathLike
+
+
+class Summary(dict[str, Any]):
+    """The contents of `summary.json`: a dict that shows itself as a table."""
+
+    def table(self) -> pd.DataFrame:
+        """One row for each quantity, with its estimates, unit and diagnostics."""
+        import pandas as pd
+
+        rows = {name: row | self["diagnostics"][name] for name, row in self["estimates"].items()}
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def __repr__(self) -> str:
+        return format_summary(self)
+
+    def _repr_html_(self) -> str:
+        from jaxmtt.report.page import render_summary
+
+        return render_summary(self)
+
+
+class Fit(Results):
+    """A finished run. Its fields are those of `Results`."""
+
+    @property
+    def converged(self) -> bool:
+        """Whether every quantity has R-hat < 1.01, and bulk and tail ESS of at least 400."""
+        return self.record["converged"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the result, in plain words."""
+        return list(self.record["warnings"])
+
+    def summary(self) -> Summary:
+        """The estimates and whether to trust them. Print it, index it, or take its `table()`."""
+        return Summary(self.record)
+
+    def num_targets_distribution(self) -> dict[int, float]:
+        """The probability of each number of targets seen, in increasing order of number."""
+        distribution = self.record["num_targets_distribution"]
+        return dict(zip(distribution["values"], distribution["probabilities"], strict=True))
+
+    def coassociation(self, rows: ArrayLike | None = None) -> np.ndarray:
+        """The probability that two detections share a target, in the order of `data`.
+
+        The matrix is `[M, M]`, or covers only the detections indexed by `rows`.
+        """
+        return coassociation(self.associations, rows)
+
+    def detections_table(self) -> pd.DataFrame:
+        """The input rows in their own order, with `track` and its probability."""
+        from jaxmtt.io.export import detections_table
+
+        return detections_table(self)
+
+    def tracks_table(self) -> pd.DataFrame:
+        """The smoothed tracks and their uncertainty, in the input's units."""
+        from jaxmtt.io.export import tracks_table
+
+        return tracks_table(self)
+
+    def save(self, directory: PathLike, overwrite: bool = False) -> None:
+        """Write the run and its `report.html` to a folder that `jaxmtt.load` reads back."""
+        from jaxmtt.io.runs import save_run
+
+        save_run(self, directory, overwrite)
+        write_report(self, directory)
+
+    def __repr__(self) -> str:
+        count = len(self.warnings)
+        doubts = f" See summary() for {count} warning{'s' * (count > 1)}." if count else ""
+        return f"<Fit: {headline(self.record)} {verdict(self.record)}{doubts}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def load(directory: PathLike) -> Fit:
+    """The run that `Fit.save` or `jaxmtt fit` wrote to a folder."""
+    from jaxmtt.io.runs import load_run
+
+    return Fit(**vars(load_run(directory)))
+
+
+def write_report(results: Results, directory: PathLike) -> Path:
+    """Write `report.html` into the folder, and return its path."""
+    from jaxmtt.io.atomic import write_file
+    from jaxmtt.io.runs import REPORT
+    from jaxmtt.report import render_report
+
+    path = Path(directory) / REPORT
+    write_file(path, render_report(results))
+    return path
