@@ -174,12 +174,12 @@ def _to_map(source: Source, values: np.ndarray) -> np.ndarray:
 
 
 def _shape_map(ax: Axes, source: Source, is_geographic: bool) -> None:
-    """Equal scales on both axes, unless that would squash the data into a sliver."""
+    """Equal scales, unless that leaves a sliver. Boxes line up in a band, with y downwards."""
     aspect = (
         1 / np.cos(np.radians(np.clip(np.mean(ax.get_ylim()), -85, 85))) if is_geographic else 1
     )
     shape = aspect * np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
-    if 0.1 < shape < 10:
+    if 0.1 < shape < 10 and not source.is_boxes:
         ax.set_aspect(aspect, adjustable="datalim")
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     if source.is_boxes:
