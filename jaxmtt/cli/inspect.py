@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 import warnings
 from typing import Any
 
@@ -98,4 +99,5 @@ def _as_text(summary: dict[str, Any]) -> str:
     ]
     if summary["notes"]:
         lines += ["Notes:", *(f"  - {note}" for note in summary["notes"])]
-    return "\n".join(lines)
+    encoding = sys.stdout.encoding or "utf-8"  # A Windows pipe cannot take every column name.
+    return "\n".join(lines).encode(encoding, "backslashreplace").decode(encoding)

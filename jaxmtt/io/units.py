@@ -37,7 +37,9 @@ def convert(
     given = _parse(written)
     if given is None:
         raise InputError(f"the unit of {quantity!r} is not known; write it like {example!r}")
-    if not given.is_compatible_with(_parse("m") ** length_power * _parse("s") ** time_power):
+    # Coordinates need not be lengths: they can be in degrees or pixels.
+    length = _parse(length_unit or "m") or _parse("m")
+    if not given.is_compatible_with(length**length_power * _parse("s") ** time_power):
         raise InputError(f"{quantity!r} has the wrong dimension; it should be like {example!r}")
     wanted = _parse("1")
     for kind, unit, power in ("length", length_unit, length_power), ("time", time_unit, time_power):
@@ -47,7 +49,8 @@ def convert(
                 f"with --{kind}-unit (such as --{kind}-unit {_EXAMPLE_UNITS[kind]})"
             )
         if power and unit is not None:
-            size(unit, kind)
+            if kind == "time" or _parse(unit) is None:
+                size(unit, kind)
             wanted = wanted * _parse(unit) ** power
     return number * float((given / wanted).to("dimensionless").magnitude)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
 
@@ -15,15 +16,22 @@ _WORDS = {
     "stamp": "timestamp datetime eventdate datumzeit fechahora dateheure 日時",
     "date": "date datum fecha data dato paivamaara pvm дата 日付 年月日 日期 날짜",
     "time": "time t zeit uhrzeit heure hora ora tijd tid aika время 時刻 時間 时间 시간",
-    "step": "frame scan step day days hour hours minutes seconds sec epoch",
-    "lon": "lon long lng longitude longitud longitudine langengrad laengengrad долгота 経度 经度 경도",
+    "step": "frame scan step days hours minutes seconds epoch",
+    "lon": "lon long lng longitude longitud longitudine langengrad долгота 経度 经度 경도",
     "lat": "lat latitude latitud latitudine breitengrad широта 緯度 纬度 위도",
     "x": "x easting east rechtswert",
     "y": "y northing north hochwert",
     "z": "z",
-    "label": "id identity track target animal individual label index column truth",
+    "label": "id identity track target animal individual label index column truth sensor group",
+    "year": "year yr jahr 年",
+    "month": "month monat 月",
+    "day": "day 日",
+    "hour": "hour hr 時",
+    "minute": "minute min 分",
+    "second": "second sec 秒",
 }
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
 # A name with one of these is about a coordinate, and is not the coordinate.
 _QUALIFIERS = {"error", "err", "std", "sd", "sigma", "accuracy", "speed", "velocity", "zone"}
 
@@ -39,7 +47,7 @@ def role_of(name: str) -> tuple[str | None, bool]:
     roles = {_ROLES[word] for word in words if word in _ROLES}
     for pair, role in ({"date", "time"}, "stamp"), ({"lon", "x"}, "lon"), ({"lat", "y"}, "lat"):
         roles = {role} if roles == pair else roles
-    roles = roles - {"step"} or roles
+    roles = roles - {"step", *_PARTS} or roles  # As in "time in seconds".
     return (roles.pop() if len(roles) == 1 and not _QUALIFIERS & set(words) else None), False
 
 
@@ -48,15 +56,25 @@ def is_known_name(name: str) -> bool:
 
 
 def time_columns(table: Table, options: TableOptions) -> list[int]:
-    if len(options.time) > 2:
-        raise table.error("--time takes one column, or a date and a time of day")
+    if len(options.time) > len(_PARTS):
+        raise table.error("--time takes one column, DATE,TIME or YEAR,MONTH,DAY[,TIME]")
     if options.time:
         return [table.find(name, "--time") for name in options.time]
     found = {role: _candidates(table, role) for role in ("stamp", "date", "time", "step")}
     dates, clocks = found["date"], found["time"]
+    parts = [_candidates(table, role) for role in _PARTS]
+    if all(parts[:3]) and not any(
+        _mostly(table, j, _DATE) for j in found["stamp"] + dates + clocks
+    ):
+        within_day = [clocks] if clocks else itertools.takewhile(bool, parts[3:])
+        flag = "--time YEAR,MONTH,DAY[,TIME]"
+        return [_only(table, part, "the time", flag) for part in (*parts[:3], *within_day)]
     if found["stamp"] or not (dates and clocks):
         choice = found["stamp"] or clocks or dates or found["step"]
-        choice = choice or [j for j in range(len(table.names)) if _mostly(table, j, _DATE)]
+        if not (found["stamp"] or clocks or dates):
+            dated = [j for j in range(len(table.names)) if _mostly(table, j, _DATE)]
+            # A day of the month alone is no time, but a day of the study is.
+            choice = dated or choice or ([] if parts[1] else [j for js in parts[2:] for j in js])
         chosen = [_only(table, choice, "the time", "--time COLUMN")]
         # A date must not lose its time of day, nor the reverse, to an unfamiliar column name.
         for pattern, partner in (_DATE, _CLOCK), (_CLOCK, _DATE):
@@ -69,7 +87,7 @@ def time_columns(table: Table, options: TableOptions) -> list[int]:
         return chosen
     date = _only(table, dates, "the date", "--time DATE,TIME")
     clock = _only(table, clocks, "the time", "--time DATE,TIME")
-    if _mostly(table, clock, _DATE):
+    if _mostly(table, clock, _DATE) and not _mostly(table, clock, _PLACEHOLDER_DATE):
         return [clock]
     return (
         [date]
@@ -87,10 +105,8 @@ def coord_columns(table: Table, options: TableOptions, taken: set[int]) -> list[
         if [role_of(table.names[j])[0] for j in chosen[:2]] == ["lat", "lon"]:
             chosen[:2] = chosen[1::-1]
         return chosen
-    if table.is_boxes:
-        return [2, 3, 4, 5]
-    if table.crs is not None:
-        return [len(table.names) - 2, len(table.names) - 1]
+    if table.coords is not None:
+        return table.coords
     pairs = [("lon", "lat"), ("x", "y")]
     for roles in pairs[::-1] if options.crs else pairs:
         found = [_candidates(table, role) for role in roles]
@@ -100,21 +116,24 @@ def coord_columns(table: Table, options: TableOptions, taken: set[int]) -> list[
     rest = [j for j in range(len(table.names)) if j not in taken]
     roles_left = {j: role_of(table.names[j])[0] for j in rest}
     for role, partner in ("lon", "lat"), ("lat", "lon"), ("x", "y"), ("y", "x"):
-        if role in roles_left.values():
+        if role in roles_left.values() and not options.columns:
             raise table.error(
                 f"there is a column for {role} but none for {partner}; "
                 f"name the coordinates with --coords, from {table.listing()}"
             )
-    rest = [j for j in rest if roles_left[j] is None and _holds_values(table, j)]
-    if not rest or (len(rest) > 2 and not options.columns and table.name != "arrays"):
+    rest = [j for j in rest if roles_left[j] in (None, "x", "y", "z") and _holds_values(table, j)]
+    named = [j for j in rest if key(table.names[j]) in map(key, options.columns)]
+    if not named and not 1 <= len(rest) <= 2:
         raise table.error(
             f"cannot tell which columns hold the coordinates; name them with --coords A,B, "
             f"from {table.listing()}"
         )
-    return rest
+    table.notes.append(f"Took {table.listing(named or rest)} as coordinates; --coords names them.")
+    return named or rest
 
 
 _DATE = re.compile(r"\d[-/.年] ?\d\d?[-/.月] ?\d|\d[- ][^\W\d]{3,9}\.?[- ]\d\d")
+_PLACEHOLDER_DATE = re.compile(r"\b(?:1899|1900|1904|1970)\b")  # Attached to a bare time of day.
 _CLOCK = re.compile(r"\d[:時]\d")
 
 

@@ -23,11 +23,15 @@ _FILLERS = re.compile(
     r"\b(?:(?:mon|tue?s?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|at|of|de|um)\b"
     r"|(?<=\d)(?:st|nd|rd|th|er)\b|\(\w\)|[年月日년월일]|(?<=\d)t$"
 )
+# Hours from UTC. Abbreviations with several meanings, such as CST and IST, are not read.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _CLOCK = re.compile(
     r"(?P<before>午前|午後)? ?(?<![\d:])(?P<hour>\d{1,3})"
     r"(?:[:h時](?P<minute>\d\d?)分?(?::?(?P<second>\d\d?(?:[.,]\d+)?)秒?)?|時|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?|uhr|h\b)?"
-    r" ?(?P<utc>z\b|utc|gmt)? ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?$)?"
+    rf" ?(?:(?P<zone>{'|'.join(_ZONES)})\b)?"
+    r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?$)?"
 )
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
@@ -55,7 +59,7 @@ def split_moment(cell: str) -> Moment:
     if minute > 59 or second >= 61 or (half and hour > 12):
         return Moment(text)
     clock = 3600 * (hour % 12 + 12 * (half == "p") if half else hour) + 60 * minute + second
-    offset = 0.0 if match["utc"] else math.nan
+    offset = 3600 * _ZONES.get(match["zone"], math.nan)
     if match["sign"]:
         offset = int(match["sign"] + "1") * (
             3600 * int(match["hours"]) + 60 * int(match["minutes"] or 0)

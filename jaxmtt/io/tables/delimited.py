@@ -79,4 +79,5 @@ def _guess(sample: str) -> str:
     if best != ",":
         return best
     header = next((line for line in sample.splitlines() if line.strip()), "")
-    return " " if "," not in header.replace(",0", "") and score(" ") > scores[","] else ","
+    could_be_spaces = "," not in header or not scores[","]
+    return " " if could_be_spaces and score(" ") > scores[","] else ","

@@ -20,10 +20,14 @@ _CODE_PAGES += ["cp932", "euc_jp", "gb18030", "big5", "cp949", "mac_roman"]
 
 
 def decode_text(raw: bytes, encoding: str | None = None) -> str:
-    """Text from bytes in any common encoding, without its byte-order mark."""
+    """Text from bytes in any common encoding, without its byte-order mark.
+
+    Unless `encoding` is given, a stray byte is kept as an escape such as `\\xff`.
+    """
+    errors = "strict" if encoding else "backslashreplace"
     encoding = encoding or guess_encoding(raw)
     try:
-        return raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
+        return raw.decode(encoding, errors).lstrip("\ufeff").rstrip("\x1a\0")
     except LookupError:
         raise InputError(f"--encoding {encoding!r} is not known; try utf-8 or cp1252") from None
     except UnicodeError as error:
@@ -34,7 +38,7 @@ def decode_text(raw: bytes, encoding: str | None = None) -> str:
 
 
 def guess_encoding(raw: bytes) -> str:
-    """A `utf` name where the bytes leave no doubt, and the likeliest code page otherwise."""
+    """A `utf` name where the bytes leave little doubt, and the likeliest code page otherwise."""
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
@@ -42,11 +46,13 @@ def guess_encoding(raw: bytes) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if _decodes(raw, "utf-8"):
+    lenient = raw.decode("utf-8", "replace")
+    stray = lenient.count("\ufffd")
+    if 3 * stray <= len(lenient) - len(lenient.encode("ascii", "ignore")):
         return "utf-8"
     runs = re.findall(rb"[\x80-\xff]+", raw[: 2**20])
     # Western text has an accent here and there; other scripts fill whole words.
-    if sum(map(len, runs)) <= 1.3 * len(runs) and _decodes(raw, "cp1252"):
+    if sum(map(len, runs)) <= 1.3 * len(runs) and decodes(raw, "cp1252"):
         return "cp1252"
     for encoding in "cp932", "euc_jp":
         # Too little text for statistics, as in a header over numbers, can still hold these words.
@@ -56,10 +62,10 @@ def guess_encoding(raw: bytes) -> str:
 
     words = b" ".join(re.findall(rb"[\w\x80-\xff@-~]*[\x80-\xff][\w\x80-\xff@-~]*", raw[: 2**16]))
     matches = charset_normalizer.from_bytes(words, cp_isolation=_CODE_PAGES)
-    return next((m.encoding for m in matches if _decodes(raw, m.encoding)), "latin-1")
+    return next((m.encoding for m in matches if decodes(raw, m.encoding)), "latin-1")
 
 
-def _decodes(raw: bytes, encoding: str) -> bool:
+def decodes(raw: bytes, encoding: str) -> bool:
     try:
         raw.decode(encoding)
     except UnicodeError:

@@ -17,7 +17,7 @@ from jaxmtt.errors import InputError
 from jaxmtt.io.source import default_coord_names
 from jaxmtt.io.tables import table as limits
 from jaxmtt.io.tables.delimited import Rows, looks_like_value, split_text
-from jaxmtt.io.tables.encoding import decode_text, guess_encoding
+from jaxmtt.io.tables.encoding import decode_text, decodes, guess_encoding
 from jaxmtt.io.tables.header import arrange, rename
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.table import Table, key
@@ -55,10 +55,10 @@ def _from_file(path: Path, options: TableOptions) -> Table:
         arrange(table, _workbook_rows(table, raw, options.sheet), options)
         return table
     encoding = options.encoding or guess_encoding(raw)
-    if not options.encoding and not encoding.startswith("utf"):
+    if not options.encoding and not (encoding.startswith("utf") and decodes(raw, encoding)):
         table.notes.append(f"Read the text as {encoding}; if it looks wrong, use --encoding.")
     try:
-        text = decode_text(raw, encoding)
+        text = decode_text(raw, options.encoding)
     except InputError as error:
         raise table.error(str(error)) from None
     if text[:1000].lstrip().startswith("{"):
@@ -157,6 +157,7 @@ def _fill_from_geojson(table: Table, text: str) -> None:
     ]
     header = [f"properties.{name}" if key(name) in axes else name for name in names] + axes
     table.fill(header, np.array(cells, object), range(1, len(cells) + 1))
+    table.coords = [len(names), len(names) + 1]
     table.reject(others, len(names), "belongs to a shape that is not a Point")
 
 
@@ -194,4 +195,5 @@ def _from_arrays(source: Any) -> Table:
     table.check_size(len(time), value.size)
     cells = np.column_stack([time.astype(str), value.astype(str)]).astype(object)
     table.fill(("time", *default_coord_names(value.shape[1])), cells, range(1, len(time) + 1))
+    table.coords = list(range(1, cells.shape[1]))
     return table

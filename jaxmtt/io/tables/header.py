@@ -13,6 +13,7 @@ from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.table import Table, key, name_lines, tidy
 
 _ROWS_SEARCHED = 200
+_TOTALS = {"total", "grand total", "sum", "summe", "合計"}
 _BOX = ("frame", "id", "left", "top", "width", "height")
 _MOT_LAYOUTS = {
     7: (*_BOX, "confidence"),
@@ -25,20 +26,24 @@ def arrange(table: Table, rows: Rows, options: TableOptions) -> None:
     """Fill `table` from rows that may start with a title and a header."""
     if not rows:
         raise table.error("it is empty")
+    commented: set[int] = set()
     if table.separator == " ":  # NumPy and gnuplot start the header with a comment mark.
-        rows = [(line, cells[1:] if cells[0] == "#" else cells) for line, cells in rows]
+        commented = {line for line, cells in rows if cells[0] == "#"}
+        rows = [(line, cells[line in commented :]) for line, cells in rows]
     start, has_header = _find_start(rows[:_ROWS_SEARCHED], options)
     header = [tidy(cell) for cell in rows[start][1]] if has_header else []
     body, skipped = [], [line for line, _ in rows[:start]]
     for line, cells in rows[start + has_header :]:
-        is_comment = "".join(cells[:1]).startswith("#") and not any(cells[1:])
+        is_comment = line in commented or (cells[0].startswith("#") and not any(cells[1:]))
         if is_comment or (has_header and cells == rows[start][1]):
             skipped.append(line)
         else:
             body.append((line, cells))
+    if body and key(next(filter(str.strip, body[-1][1]))) in _TOTALS:
+        skipped.append(body.pop()[0])
     if skipped:
         where = name_lines(skipped, table.place)
-        table.notes.append(f"Skipped {where} as title, comment or repeated header.")
+        table.notes.append(f"Skipped {where} as title, comment, repeated header or total.")
     if not body:
         raise table.error("there is a header but no rows of data")
     lengths = np.array([_length(cells) for _, cells in body])
@@ -110,17 +115,17 @@ def _name_columns(table: Table, width: int, options: TableOptions) -> None:
     if names and len(names) != width:
         raise table.error(f"--columns has {len(names)} names, but there are {width} columns")
     if not names and not options.coords and _is_mot(sample, width):
-        names, table.is_boxes = _MOT_LAYOUTS[width], True
+        names, table.coords, table.is_boxes = _MOT_LAYOUTS[width], [2, 3, 4, 5], True
         table.notes.append("Read as MOTChallenge text: each box's centre, width and height.")
     elif not names and not (options.time and options.coords):
         # With dates, the numbers could as well be degrees as lengths, and in either order.
         is_dated = any(re.search(r"\d[-/:]\d|\.\d+\.", cell) for cell in sample[:, 0])
-        if not 2 <= width <= 3 or is_dated:
+        if not 2 <= width <= 3 or is_dated or options.time or options.coords:
             raise table.error(
                 f"there is no header; name its {width} columns in order with --columns, "
                 "such as --columns time,lon,lat or --columns time,x,y"
             )
-        names = ("time", *default_coord_names(width - 1))
+        names, table.coords = ("time", *default_coord_names(width - 1)), list(range(1, width))
         table.notes.append(f"There is no header: took {', '.join(names)}; --columns names them.")
     table.header = table.names = (*names, *table.names[len(names) :])
 

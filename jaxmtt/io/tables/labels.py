@@ -17,9 +17,12 @@ def encode(cells: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, tuple[str, 
     # A column of whole numbers with gaps is written as 1.0, 2.0 by pandas.
     names = {c: re.sub(r"^(-?\d+)\.0$", r"\1", tidy(c)) for c in distinct[~is_blank(distinct)]}
     levels = sorted(set(names.values()), key=_numbers_first)
+    written = {name: cell.strip() for cell, name in sorted(names.items()) if not cell.isascii()}
     position = {name: i for i, name in enumerate(levels)}
     codes = {cell: position[name] for cell, name in names.items()}
-    return np.array([codes.get(cell, -1) for cell in cells]), tuple(levels)
+    return np.array([codes.get(cell, -1) for cell in cells]), tuple(
+        written.get(n, n) for n in levels
+    )
 
 
 def merge_repeats(table: Table, keys: np.ndarray, identity: np.ndarray, merge: bool) -> np.ndarray:

@@ -37,7 +37,7 @@ class TableOptions(pydantic.BaseModel):
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True)
 
-    time: Names = _option((), "COLUMN", "Column of times, or DATE,TIME in two. Guessed if absent.")
+    time: Names = _option((), "COLUMN", "Times: one column, DATE,TIME or Y,M,D. Guessed if absent.")
     coords: Names = _option((), "A,B", "Columns of coordinates. Guessed if absent.")
     columns: Names = _option((), "A,B,C", "Names for the columns of a file without a header.")
     identity: Text = _option(None, "COLUMN", "Column of known identities; blank means unknown.")

@@ -25,7 +25,7 @@ def reference_system(
 ) -> tuple[str | None, bool]:
     """The coordinates' reference system if they have one, and whether they are degrees."""
     is_named = [role_of(table.names[j])[0] for j in columns[:2]] == ["lon", "lat"]
-    own = table.crs if columns[0] == len(table.names) - 2 else None
+    own = table.crs if columns == table.coords else None
     crs = options.crs or own or (_WGS84 if is_named else None)
     if crs is None:
         return None, False
@@ -118,23 +118,25 @@ def to_model(
     return projected, fields
 
 
-def flag_outliers(table: Table, values: np.ndarray, group: np.ndarray, choice: str) -> None:
+def flag_outliers(
+    table: Table, values: np.ndarray, group: np.ndarray, what: str, choice: str
+) -> None:
     """Rows five times as far from their group's median as nine in ten of its rows are."""
     far = np.zeros(len(values), bool)
-    rows = np.flatnonzero(table.used & ~np.isnan(values[:, :2]).any(axis=1))
+    rows = np.flatnonzero(table.used & ~np.isnan(values).any(axis=1))
     rows = rows[np.argsort(group[rows], kind="stable")]
     for members in np.split(rows, np.flatnonzero(np.diff(group[rows])) + 1):
         if len(members) >= 10:
-            points = values[members, :2]
+            points = values[members]
             distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
             usual = np.quantile(distance, 0.9, method="lower")
             far[members] = (distance > _OUTLIER_FACTOR * usual) & (usual > 0)
     if choice == "drop":
-        table.leave_out(far, "outlier", "far from the others")
+        table.leave_out(far, "outlier", f"far from the others in {what}")
     elif far.any():
         table.warn(
-            f"Kept {count(far.sum(), 'row')} far from the others ({table.at(far)}); "
-            "check the coordinates, or use --outliers drop."
+            f"Kept {count(far.sum(), 'row')} far from the others in {what} ({table.at(far)}); "
+            "check for a slip, or use --outliers drop."
         )
 
 

@@ -89,7 +89,9 @@ def _read(table: Table, roles: Roles, options: TableOptions) -> Detections:
     if noise is not None:
         noise *= _noise_scale(table, options, fields)
     group, fields["group_names"] = _read_groups(table, roles, times, options)
-    places.flag_outliers(table, values, group, options.outliers)
+    places.flag_outliers(table, values[:, :2], group, "place", options.outliers)
+    places.flag_outliers(table, times.value[:, None], group, "time", options.outliers)
+    _note_hidden_fixes(table)
     return _assemble(table, roles, options, times, values, noise, group, fields)
 
 
@@ -177,6 +179,17 @@ def _skip_ignored_boxes(table: Table) -> None:
     """In MOTChallenge truth, which has identities, a confidence of 0 marks a box to ignore."""
     identity, confidence = (to_numbers(table.cells[:, j], ".") for j in (1, 6))
     table.leave_out((identity >= 0) & (confidence == 0), "not selected", "marked to be ignored")
+
+
+def _note_hidden_fixes(table: Table) -> None:
+    """Movebank exports can include the fixes that a study's owner marked as outliers."""
+    if "visible" in table.names:
+        cells = table.cells[:, table.names.index("visible")]
+        if (hidden := table.used & np.isin(cells, ("false", "False", "FALSE"))).any():
+            table.warn(
+                f"Kept fixes marked as not visible ({table.at(hidden)}); "
+                "--where visible=true leaves them out."
+            )
 
 
 def _read_noise(table: Table, columns: list[int], decimal: str, values: np.ndarray) -> Any:

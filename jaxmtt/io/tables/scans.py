@@ -45,8 +45,9 @@ def regular_scans(table: Table, time: np.ndarray, setting: float | str, unit: st
     times[occupied] = seen[first]
     index = np.zeros(len(time), int)
     index[table.used] = steps[inverse]
+    spacing = f"{interval:g} {unit or ''}".strip()
     table.notes.append(
-        f"Scans come every {interval:g} {unit or 'time units'}: {len(times):,} in all, "
+        f"The time between scans is {spacing}: {len(times):,} in all, "
         f"{len(times) - len(occupied):,} of them empty."
     )
     if (moved := table.used & (times[index] != time)).any():

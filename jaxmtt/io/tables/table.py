@@ -23,7 +23,8 @@ _BLANKS |= {"unknown", "不明"}
 @dataclasses.dataclass
 class Table:
     """`cells` is `[N, C]`. `names` are what options refer to, and differ from `header` only where
-    the `columns` option renamed it. `place` is the word for an entry of `lines`.
+    the `columns` option renamed it. `place` is the word for an entry of `lines`. `coords` and
+    `crs` are set where the format itself says which columns are coordinates.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Table:
     lines: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, int))
     status: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, object))
     separator: str | None = None
+    coords: list[int] | None = None
     crs: str | None = None
     is_boxes: bool = False
     notes: list[str] = dataclasses.field(default_factory=list)

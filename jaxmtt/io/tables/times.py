@@ -17,6 +17,9 @@ from jaxmtt.io.tables.table import Table, count, is_blank, quoted
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?")
 _COMPACT = re.compile(r"\s*(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?\s*")
+_SERIAL = re.compile(r"\s*[2-6]\d{4}(?:[.,]\d+)?\s*")
+_EPOCHS = [((9e8, 4e9), "Unix seconds", "s"), ((36526, 55153), "a spreadsheet's dates", "day")]
+_LARGEST = 1e30  # float32 ends not far above.
 _ORDER_NAMES = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
 
@@ -40,6 +43,8 @@ def holds_numbers(table: Table, columns: list[int]) -> bool:
     cells = cells[~is_blank(cells)]
     if len(columns) > 1 or (len(cells) and all(_COMPACT.fullmatch(cell) for cell in cells)):
         return len(columns) == 1 and role_of(table.names[columns[0]])[0] == "step"
+    if _holds_serials(table, columns[0]):
+        return False
     numbers = sum(not np.isnan([to_number(cell, mark) for mark in ".,"]).all() for cell in cells)
     return 2 * numbers >= len(cells)
 
@@ -47,16 +52,16 @@ def holds_numbers(table: Table, columns: list[int]) -> bool:
 def read_times(table: Table, columns: list[int], decimal: str, options: TableOptions) -> Times:
     """NaN where there is no time. `account_for_times` then says why."""
     if holds_numbers(table, columns):
-        return Times(read_numbers(table, columns[0], decimal), options.time_unit)
-    dates, clock, offset = _split(table.cells[:, columns[0]])
+        return _plain_times(table, columns[0], decimal, options.time_unit)
+    dates, clock, offset = _split(_date_cells(table, columns))
     if len(columns) == 1 and 2 * np.sum((dates == "") & ~np.isnan(clock)) > np.sum(dates != ""):
         unit = options.time_unit or "s"
         table.notes.append("The times have no date: read them as hours:minutes[:seconds].")
         return Times(np.where(dates == "", clock, np.nan) / units.size(unit, "time"), unit)
     order = options.date_order or _date_order(table, dates, columns[0])
     days = _days(dates, order or "dmy")
-    if len(columns) == 2:
-        clock, offset = _read_clocks(table, columns[1], decimal)
+    if _clock_columns(columns):
+        clock, offset = _read_clocks(table, _clock_columns(columns), decimal)
     unknown = np.isnan(clock) & ~np.isnan(days)
     seconds = days * DAY + np.where(unknown, _assumed_clock(table, options), clock)
     if not np.isnan(offset).all():
@@ -66,7 +71,8 @@ def read_times(table: Table, columns: list[int], decimal: str, options: TableOpt
     unit = options.time_unit or "day"
     value = (seconds - np.nan_to_num(offset)) / units.size(unit, "time")
     # A column of bare dates has no unknown times; the day is its resolution.
-    return Times(value, unit, seconds, order, None if np.isnan(clock).all() else unknown)
+    has_clocks = _clock_columns(columns) or not np.isnan(clock).all()
+    return Times(value, unit, seconds, order, unknown if has_clocks else None)
 
 
 def account_for_times(
@@ -81,12 +87,13 @@ def account_for_times(
     if times.date_only is None:
         return
     rows = times.date_only & table.used
-    if len(columns) == 2:
+    clock_columns = _clock_columns(columns)
+    for column in clock_columns[:1]:
         garbled = rows.copy()
-        garbled[rows] = [bool(re.search(r"\d", cell)) for cell in table.cells[rows, columns[1]]]
-        table.reject(garbled, columns[1], "is not a time of day")
+        garbled[rows] = [bool(re.search(r"\d", cell)) for cell in table.cells[rows, column]]
+        table.reject(garbled, column, "is not a time of day (--time names the columns)")
     # In a single column a bare date is how R and spreadsheets write midnight.
-    choice = options.unknown_time or ("drop" if len(columns) == 2 else "00:00")
+    choice = options.unknown_time or ("drop" if clock_columns else "00:00")
     if choice == "drop":
         reason = "a date but no time of day; --unknown-time 12:00 keeps such rows"
         table.leave_out(rows, "unknown time", reason)
@@ -95,6 +102,46 @@ def account_for_times(
             f"Took {choice} for {count(rows.sum(), 'row')} with a date but no time of day "
             f"({table.at(rows)}); --unknown-time takes another time, or 'drop'."
         )
+
+
+def _plain_times(table: Table, column: int, decimal: str, unit: str | None) -> Times:
+    numbers = read_numbers(table, column, decimal)
+    table.reject(np.abs(numbers) > _LARGEST, column, "is too large to be a time")
+    known = numbers[~np.isnan(numbers)]
+    for (low, high), kind, suggested in _EPOCHS:
+        if unit is None and len(known) and np.all((low < known) & (known < high)):
+            table.notes.append(f"If the times are {kind}, say so with --time-unit {suggested}.")
+    return Times(numbers, unit)
+
+
+def _holds_serials(table: Table, column: int) -> bool:
+    """Whether a column named as a date holds a spreadsheet's day numbers."""
+    if role_of(table.names[column])[0] not in ("date", "stamp"):
+        return False
+    cells = table.cells[:200, column]
+    cells = cells[~is_blank(cells)]
+    return len(cells) > 0 and all(_SERIAL.fullmatch(cell) for cell in cells)
+
+
+def _date_cells(table: Table, columns: list[int]) -> np.ndarray:
+    if len(columns) >= 3:
+        return _joined(table.cells[:, columns[:3]], "-")
+    cells = table.cells[:, columns[0]].copy()
+    if _holds_serials(table, columns[0]):
+        table.notes.append("Read the dates as a spreadsheet's days since 1899-12-30.")
+        rows = np.array([_SERIAL.fullmatch(cell) is not None for cell in cells])
+        days = np.array([float(cell.replace(",", ".")) for cell in cells[rows]])
+        seconds = np.round(days * DAY).astype("timedelta64[s]")
+        cells[rows] = (np.datetime64("1899-12-30") + seconds).astype(str)
+    return cells
+
+
+def _clock_columns(columns: list[int]) -> list[int]:
+    return columns[1:] if len(columns) == 2 else columns[3:]
+
+
+def _joined(cells: np.ndarray, mark: str) -> np.ndarray:
+    return np.array([mark.join(c.strip().removesuffix(".0") for c in row) for row in cells], object)
 
 
 def _split(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -141,8 +188,8 @@ def _date_order(table: Table, dates: np.ndarray, column: int) -> str | None:
     return best[0]
 
 
-def _read_clocks(table: Table, column: int, decimal: str) -> tuple[np.ndarray, np.ndarray]:
-    cells = table.cells[:, column]
+def _read_clocks(table: Table, columns: list[int], decimal: str) -> tuple[np.ndarray, np.ndarray]:
+    cells = _joined(table.cells[:, columns], ":")
     numbers = to_numbers(cells, decimal)
     if np.all(numbers[~np.isnan(numbers)] < 1) and any(len(c) > 5 for c in cells[numbers > 0]):
         fractions = np.round(numbers * DAY, 3)  # A spreadsheet's time of day, unformatted.
@@ -153,6 +200,8 @@ def _read_clocks(table: Table, column: int, decimal: str) -> tuple[np.ndarray, n
         spelled = [re.sub(r"^(\d\d?)$", r"\1:00", cell) for cell in cells]
     else:  # 930 and 9.30 are half past nine.
         spelled = [re.sub(r"^\s*(\d\d?)\.?(\d\d)\s*$", r"\1:\2", cell) for cell in cells]
+    if changed := next(((a, b) for a, b in zip(cells, spelled, strict=True) if a != b), None):
+        table.notes.append("Read times of day such as {!r} as {}.".format(*changed))
     dates, clock, offset = _split(np.array(spelled, object))
     # Spreadsheets and databases attach a placeholder date to a time of day.
     is_clock = (dates == "") | ~np.isnan(_days(dates, "dmy"))
