@@ -110,7 +110,9 @@ class Source:
             fields = json.loads(text)
             if fields.pop("version") != _FORMAT_VERSION:
                 raise ValueError("it was written by another version of jaxmtt")
-            arrays = {name: np.array(fields.pop(name), dtype) for name, dtype in _ARRAYS.items()}
+            arrays: Any = {
+                name: np.array(fields.pop(name), dtype) for name, dtype in _ARRAYS.items()
+            }
             return cls(options=fields.pop("options"), **arrays, **_with_tuples(fields))
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"the stored input table cannot be read: {error}") from None

@@ -53,9 +53,9 @@ def arrange(table: Table, rows: Rows, options: TableOptions) -> None:
         expected = max(expected, width)  # Cells cannot have slipped; some columns lack a name.
     width = max(width, expected)
     table.check_size(len(body), len(body) * width)
-    cells = np.array([(row + [""] * (width - len(row)))[:width] for _, row in body], object)
+    padded = np.array([(row + [""] * (width - len(row)))[:width] for _, row in body], object)
     names = [name or f"column{j}" for j, name in enumerate((header + [""] * width)[:width], 1)]
-    table.fill(names, cells, [line for line, _ in body])
+    table.fill(names, padded, [line for line, _ in body])
     if width > expected:
         complaint = f"lies beyond the {expected} columns, so a cell may hold an unquoted separator"
         table.reject(lengths > expected, expected, complaint)

@@ -37,6 +37,11 @@ def merge_repeats(table: Table, keys: np.ndarray, identity: np.ndarray, merge: b
     who = np.where(identity[rows] < 0, known[same], identity[rows])
     first = np.full(len(keys), -1)
     first[rows] = rows[_first_equal(np.column_stack([same, who]))]
+    if (shared := rows[who != who[same]]).size:
+        table.warn(
+            f"Kept {count(len(shared), 'row')} equal in time and place to one of another identity "
+            f"({table.at(shared)}); check that no target is listed under two names."
+        )
     repeats = table.used & (first != np.arange(len(keys)))
     if repeats.any():
         which = f"{count(repeats.sum(), 'row')} equal in time and place to an earlier one"

@@ -36,16 +36,19 @@ def decimal_mark(table: Table, columns: Sequence[int]) -> str:
     with_point = [_plain(cell) for cell in cells.ravel() if "." in cell and "," not in cell]
     clear = [cell for cell in with_comma + with_point if not _EITHER.fullmatch(cell)]
     votes = {mark: sum(bool(form.fullmatch(c)) for c in clear) for mark, form in _NUMBER.items()}
-    if votes["."] != votes[","]:
+    points = [cell for cell in with_point if _EITHER.fullmatch(cell)]
+    # A stray comma must not turn a file full of 43.088 into thousands.
+    is_stray = votes[","] > votes["."] and len(points) > len(with_comma)
+    if votes["."] != votes[","] and not is_stray:
         return max(votes, key=votes.__getitem__)
-    unclear = next((cell for cell in with_comma if _EITHER.fullmatch(cell)), None)
+    unclear = next(filter(_EITHER.fullmatch, points if is_stray else with_comma), None)
     if unclear is None:
         return "."
     if table.separator == ";" and not with_point:
         return ","
     row = next(i for i, row in enumerate(cells) if unclear in map(_plain, row))
     raise table.error(
-        f"{table.at(np.array([row]))}: the comma in {quoted(unclear)} could mark decimals or "
+        f"{table.at(np.array([row]))}: the mark in {quoted(unclear)} could be for decimals or "
         "thousands; say which mark is the decimal one with --decimal , or --decimal ."
     )
 

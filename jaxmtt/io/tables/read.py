@@ -113,7 +113,7 @@ def _assemble(
     marks = {table.names[j]: encode(table.cells[:, j], table.used) for j in roles["marks"]}
     setting = 1.0 if options.scan_interval is None and table.is_boxes else options.scan_interval
     scans = None if setting is None else regular_scans(table, time, setting, times.unit)
-    time = time if scans is None else scans.times[scans.index]
+    time = time if scans is None else scans.times[scans.of_row]
     keys = np.column_stack([group, time, sensor, values])
     first = merge_repeats(table, keys, identity, options.merge_repeats)
     order = np.flatnonzero(table.used)
@@ -130,7 +130,7 @@ def _assemble(
     scan = num_scans = None
     if scans is not None:  # Every sensor looks once in every scan.
         per_scan = len(fields.get("sensor_names", ())) or 1
-        index, member = scans.index[order], group[order]
+        index, member = scans.of_row[order], group[order]
         index = index - index[np.searchsorted(member, member)]
         scan = index * per_scan + sensor[order]
         num_scans = (index[np.searchsorted(member, member, "right") - 1] + 1) * per_scan

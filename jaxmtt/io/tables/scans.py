@@ -15,9 +15,9 @@ _TOLERANCE = 0.25  # Of an interval: how far from its scan "auto" lets a time be
 
 
 class Scans(NamedTuple):
-    """`index` is each row's entry in `times`; rows that are left out have 0."""
+    """`of_row` is each row's entry in `times`; rows that are left out have 0."""
 
-    index: np.ndarray
+    of_row: np.ndarray
     times: np.ndarray
     interval: float
 

@@ -149,6 +149,7 @@ def test_mot_frames_are_scans_and_boxes_are_centred(read):
         ("month,day,x,y\n1,2,3,4\n", "--time"),
         ("2025-06-01,14.5,45.2\n", "--columns"),
         ('time,x,y\n1,"1,234",5\n', "line 2.*--decimal"),
+        ("time;x;y\n1;43.088;1.250\n2;44.125;2,5\n", "line 2.*--decimal"),
         ("time,x,y\n1,2,3\n2,4,5,6\n", "line 3.*unquoted separator"),
         ('time,x,y,n\n1,2,3,"a\n2,3,4,b\n', "line 2.*quotation"),
         ("1,abc,def\n2,3,4\n3,4,5\n", "line 1.*'abc'"),

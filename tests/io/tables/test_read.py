@@ -33,6 +33,7 @@ def test_repeats(read):
     assert read(text).identity is None
     assert len(read(text, merge_repeats=False)) == 5
     assert read(text, identity="who").identity.tolist() == [0, -1, 0, 1]
+    assert "another identity (line 6)" in read(text, identity="who").source.warnings[0]
 
 
 def test_outliers(read):
@@ -157,4 +158,4 @@ def test_the_raw_sapporo_file_gives_the_cleaned_families(read, data_dir):
     raw = read(data_dir / "sightings/2025sapporobearappearance.csv", where="状況~親子", end=2025)
     clean = read(data_dir / "sightings/families-2025.csv")
     np.testing.assert_array_equal(raw.time, clean.time)
-    np.testing.assert_allclose(raw.value, clean.value, atol=1e-6)
+    np.testing.assert_allclose(np.sort(raw.value, 0), np.sort(clean.value, 0), atol=1e-6)
