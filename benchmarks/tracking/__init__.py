@@ -1,0 +1,1 @@
+"""Trackers compared on crossing targets in clutter and on pedestrians."""
