@@ -17,6 +17,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmtt.errors import InputError
+from jaxmtt.layout.records import read
 
 # Coordinates this many spreads from zero have lost five bits to their offset in float32.
 _FAR_FROM_ZERO = 32.0
@@ -38,6 +39,7 @@ class Detections:
         noise_std: `[M, D]` known error of each detection, added in quadrature to the sensor's.
         sensor: `[M]` index of the sensor that made the detection.
         identity: `[M]` known identity from 0, or -1 where it is unknown.
+        seen_before: `[M]`, true where an earlier row of the group has the same known identity.
         marks: `[M, J]` category of each mark from 0, or -1 where it is missing.
         group: `[M]` index of the year or district. No target is in two groups.
         valid: `[M]`, false for the rows that `pad` appended.
@@ -55,6 +57,7 @@ class Detections:
     noise_std: Any = None
     sensor: Any = None
     identity: Any = None
+    seen_before: Any = None
     marks: Any = None
     group: Any = None
     valid: Any = None
@@ -103,6 +106,7 @@ class Detections:
             if not np.all(np.isfinite(noise_std) & (noise_std >= 0)):
                 raise InputError("noise_std must be finite and not negative")
         marks = _integers(marks, "marks", times)
+        identities = _integers(identity, "identity", times)
         return cls(
             time=times,
             time_residual=times - times.astype(np.float32),
@@ -113,7 +117,8 @@ class Detections:
             observed=None if observed.all() else observed,
             noise_std=noise_std,
             sensor=sensors,
-            identity=_integers(identity, "identity", times),
+            identity=identities,
+            seen_before=_seen_before(identities, member),
             marks=None if marks is None else np.reshape(marks, (len(times), -1)),
             group=groups,
             num_groups=int(member.max()) + 1,
@@ -126,13 +131,18 @@ class Detections:
         return f"Detections(value of shape {getattr(self.value, 'shape', None)})"
 
     def replace(self, **changes: Any) -> Detections:
-        """A copy with some fields changed; the new values may be traced."""
+        """A copy with some fields changed. Except for `identity`, the values may be traced."""
         if "time" in changes:
             changes.setdefault("time_residual", 0.0 * changes["time"])
+        if "identity" in changes and "seen_before" not in changes:
+            member = np.zeros(len(self), int) if self.group is None else self.group
+            changes["seen_before"] = _seen_before(changes["identity"], member)
         return dataclasses.replace(self, **changes)
 
     def take(self, index: ArrayLike) -> Detections:
         """The rows at `index`, which is clipped to the data."""
+        if jnp.ndim(index) == 0:
+            return jax.tree.map(lambda leaf: read(leaf, index, axis=0), self)
         return jax.tree.map(lambda leaf: jnp.take(leaf, index, axis=0, mode="clip"), self)
 
     def pad(self, length: int) -> Detections:
@@ -153,6 +163,21 @@ class Detections:
     def group_index(self) -> Array:
         """`group`, or all zero where there is one group."""
         return jnp.zeros(jnp.shape(self.time), jnp.int32) if self.group is None else self.group
+
+    def on_device(self) -> Detections:
+        """JAX arrays in the working precision, without `source`."""
+        data = jax.tree.map(jnp.asarray, self)
+        single = jnp.result_type(float) == jnp.float32
+        if not single and data.time.dtype == jnp.float32:
+            data = dataclasses.replace(data, time=data.time.astype(float) + data.time_residual)
+        residual = data.time_residual.astype(float) if single else jnp.zeros_like(data.time)
+        return dataclasses.replace(data, time_residual=residual, value=data.value.astype(float))
+
+    def of_group(self, values: Any, ndim: int = 0) -> Any:
+        """`values`, or this detection's row of them if they have one more axis than `ndim`."""
+        if np.ndim(values) == ndim:
+            return values
+        return jnp.asarray(values, float)[self.group_index]
 
     def tree_flatten(self) -> tuple[list[Any], int]:
         fields = dataclasses.fields(self)[:-2]
@@ -191,6 +216,14 @@ def _check(times: np.ndarray, values: np.ndarray, groups: np.ndarray | None) -> 
 
 def _decreases(values: np.ndarray, member: np.ndarray) -> np.ndarray:
     return (np.diff(values) < 0) & (np.diff(member) == 0)
+
+
+def _seen_before(identities: np.ndarray | None, member: np.ndarray) -> np.ndarray | None:
+    if identities is None:
+        return None
+    seen = np.asarray(identities) >= 0
+    seen[np.unique(np.stack([member, identities]), axis=1, return_index=True)[1]] = False
+    return seen
 
 
 def _scans(times: np.ndarray, sensors: np.ndarray | None, member: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The Rao-Blackwellised Monte Carlo data association filter, and likelihoods given associations."""

@@ -1,0 +1,75 @@
+"""Small pytrees stored as columns of one array.
+
+A bank of records is `[fields, slots]`. Reading one field of every slot is then a contiguous row,
+which vectorises, and writing or copying a record is one operation whatever it holds. Integers are
+stored as floats, which is exact up to 2²⁴.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+
+
+class Packer(Generic[T]):
+    """Converts between records shaped like `example` and their packed form."""
+
+    def __init__(self, example: T) -> None:
+        leaves, self._tree = jax.tree.flatten(example)
+        self._types = [(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves]
+
+    def pack(self, record: T) -> Array:
+        """One record as `[fields]`."""
+        leaves = self._tree.flatten_up_to(record)
+        return jnp.concatenate([jnp.asarray(leaf, float).reshape(-1) for leaf in leaves])
+
+    def unpack(self, packed: Array) -> T:
+        """`[fields, ...]` as a record whose leaves have the same trailing axes."""
+        leaves, start = [], 0
+        for shape, dtype in self._types:
+            stop = start + math.prod(shape)
+            rows = lax.slice_in_dim(packed, start, stop)
+            leaves.append(rows.reshape(shape + packed.shape[1:]).astype(dtype))
+            start = stop
+        return self._tree.unflatten(leaves)
+
+    def bank(self, record: T, num_slots: int) -> Array:
+        """`[fields, num_slots]` copies of one record."""
+        return jnp.repeat(self.pack(record)[:, None], num_slots, axis=1)
+
+
+def over_slots(function: Any) -> Any:
+    """`jax.vmap` over the last axis."""
+    return jax.vmap(function, in_axes=-1, out_axes=-1)
+
+
+def read(array: Array, index: Any, axis: int = -1) -> Array:
+    """One slot of `array`; the index is clipped."""
+    return lax.dynamic_index_in_dim(
+        array, index, axis % jnp.ndim(array), keepdims=False, allow_negative_indices=False
+    )
+
+
+def write(array: Array, index: Any, value: Any, axis: int = -1) -> Array:
+    """`array` with one slot replaced; the index is clipped."""
+    return lax.dynamic_update_index_in_dim(
+        array, jnp.asarray(value, array.dtype), index, axis % array.ndim,
+        allow_negative_indices=False,
+    )
+
+
+def select(condition: Any, if_true: T, if_false: T) -> T:
+    """`jnp.where` over every leaf."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def first(mask: Array) -> Array:
+    """Index of the first true entry, or the length if there is none."""
+    size = mask.shape[-1]
+    return jnp.min(jnp.where(mask, jnp.arange(size, dtype=jnp.int32), size), axis=-1)

@@ -1,0 +1,145 @@
+"""The standard model of a scanning sensor, with the times of death summed out.
+
+A track's weight is a product: the rate of first detections in the scan where it starts, the
+probability of each gap between its detections, and the probability of never being seen again.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmtt.errors import InputError
+from jaxmtt.layout.weights import safe_log
+from jaxmtt.models.association.base import (
+    AssociationPrior,
+    Counts,
+    Factors,
+    History,
+    Weights,
+    WeightsFn,
+    is_possible,
+)
+from jaxmtt.models.detections import Detections
+
+
+@dataclasses.dataclass(frozen=True)
+class Scans(AssociationPrior):
+    """Poisson births and clutter, and at most one detection of each target in a scan.
+
+    Rates and probabilities are per scan. The birth density is that of a target's state at its first
+    detection.
+
+    Attributes:
+        initial_targets: the mean number present in the first scan, beyond that scan's births.
+        redetection_probability: the detection probability just after a miss. A low value makes
+            misses come in runs, as they do under occlusion. By default it does not change.
+        max_gap: a target that is missed this many times in a row dies.
+    """
+
+    birth_rate: Any
+    clutter_rate: Any
+    detection_probability: Any
+    survival_probability: Any
+    initial_targets: Any = 0.0
+    redetection_probability: Any = None
+    max_gap: int = 10
+
+    def __post_init__(self) -> None:
+        if self.max_gap < 1:
+            raise InputError(f"max_gap must be at least 1, not {self.max_gap}")
+
+    @property
+    def has_clutter(self) -> bool:
+        return is_possible(self.clutter_rate)
+
+    @property
+    def has_deaths(self) -> bool:
+        return True
+
+    def survives(self, history: History, detection: Detections) -> Array:
+        return detection.scan - history.scan <= self.max_gap
+
+    def log_silence(self, history: History, scan: Array) -> Array:
+        return _look_up(self._tables()[1], scan - history.scan - 1)
+
+    def log_constant(self, data: Detections) -> Array:
+        """Minus the expected numbers of tracks and of clutter."""
+        scans = data.num_scans[jnp.searchsorted(data.group_index, jnp.arange(data.num_groups))]
+        steady, excess, decay = self._first_detections()
+        tracks = steady * scans + excess * (1 - decay**scans) / (1 - decay)
+        return -jnp.sum(tracks + self.clutter_rate * scans)
+
+    def weights(self, data: Detections | None, num_slots: int) -> WeightsFn:
+        link, silence = self._tables()
+        # The filter has already counted the silence up to the detection's scan.
+        given_silence = link - _look_up(silence, jnp.arange(len(link)) - 1)
+        log_clutter = safe_log(jnp.asarray(self.clutter_rate, float))
+
+        def weigh(history: History, counts: Counts, detection: Detections) -> Weights:
+            track = _look_up(given_silence, detection.scan - history.scan)
+            return Weights(log_clutter, track, self._log_start(detection.scan))
+
+        return weigh
+
+    def factors(self, data: Detections) -> Factors:
+        link, silence = self._tables()
+        clutter = jnp.full(len(data), jnp.log(self.clutter_rate)) if self.has_clutter else None
+        end = _look_up(silence, data.num_scans - 1 - data.scan)
+        return Factors(clutter, self._log_start(data.scan), end, link)
+
+    def simulate(self, rng: np.random.Generator, times: np.ndarray) -> tuple[Any, Any]:
+        detect, redetect, survive = map(float, self._probabilities())
+        targets: list[tuple[int, int | None]] = []  # label, misses since the last detection
+        rows, born = [], 0
+        for scan in range(len(times)):
+            count = rng.poisson(float(self.birth_rate + (scan == 0) * self.initial_targets))
+            targets = [target for target in targets if rng.random() < survive]
+            targets += [(born + i, None) for i in range(count)]
+            born += count
+            found, kept = [-1] * rng.poisson(float(self.clutter_rate)), []
+            for label, misses in targets:
+                if rng.random() < (redetect if misses else detect):
+                    found.append(label)
+                    kept.append((label, 0))
+                elif misses is None or misses + 1 < self.max_gap:
+                    kept.append((label, None if misses is None else misses + 1))  # type: ignore[arg-type]
+            targets = list(kept)
+            rows += [(scan, label) for label in rng.permutation(np.array(found, int))]
+        scans, labels = np.array(rows, int).reshape(-1, 2).T
+        return scans, labels
+
+    def _probabilities(self) -> tuple[Any, Any, Any]:
+        detect, redetect = self.detection_probability, self.redetection_probability
+        return detect, detect if redetect is None else redetect, self.survival_probability
+
+    def _tables(self) -> tuple[Array, Array]:
+        """log P(the next detection is j scans on), and log P(no detection in the next j scans)."""
+        detect, redetect, survive = self._probabilities()
+        chances = jnp.where(jnp.arange(self.max_gap) == 0, detect, redetect)
+        missed = survive * (1 - detect) * (survive * (1 - redetect)) ** np.arange(self.max_gap)
+        alive = jnp.append(1.0, missed)  # alive and unseen after j scans
+        earlier = np.tri(self.max_gap + 1, k=-1, dtype=bool)
+        dead = (1 - survive) * jnp.sum(jnp.where(earlier, alive, 0.0), axis=1)
+        link = jnp.pad(alive[:-1] * survive * chances, 1)
+        return safe_log(link), jnp.log(jnp.maximum(alive + dead, jnp.finfo(float).tiny))
+
+    def _first_detections(self) -> tuple[Any, Any, Any]:
+        """The rate of first detections in scan s is steady + excess × decay^s."""
+        detect, _, survive = self._probabilities()
+        decay = jnp.maximum(survive * (1 - detect), 1e-30)
+        undetected = self.birth_rate / (1 - decay)
+        excess = self.birth_rate + self.initial_targets - undetected
+        return detect * undetected, detect * excess, decay
+
+    def _log_start(self, scan: Array) -> Array:
+        steady, excess, decay = self._first_detections()
+        return safe_log(steady + excess * jnp.exp(scan * jnp.log(decay)))
+
+
+def _look_up(table: Array, index: Array) -> Array:
+    return table.at[jnp.clip(index, 0, len(table) - 1)].get(mode="promise_in_bounds")

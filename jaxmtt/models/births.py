@@ -1,0 +1,74 @@
+"""Birth densities: where a target is at its first detection."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxmtt.gaussian import Gaussian, Matrix, update
+from jaxmtt.gaussian.matrix import add, vector
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.sensors.base import Sensor
+
+
+class Birth(abc.ABC):
+    """The density of a new target's state. Override `start` too if it is not Gaussian."""
+
+    @abc.abstractmethod
+    def belief(self, detection: Detections, dynamics: Any) -> Gaussian:
+        """The state before its first detection; it may depend on that one's time and group."""
+
+    def start(self, detection: Detections, dynamics: Any, sensor: Sensor) -> tuple[Gaussian, Array]:
+        """The state after its first detection, and that detection's log density."""
+        belief = self.belief(detection, dynamics)
+        return update(belief, sensor.linearize(belief, detection))
+
+    @property
+    def is_gaussian(self) -> bool:
+        return type(self).start is Birth.start
+
+
+@dataclasses.dataclass(frozen=True)
+class GaussianBirth(Birth):
+    """N(`mean`, `cov`), with `cov` a matrix or a list of variances.
+
+    Under a linear sensor, positions are relative to the data's origin, like `Detections.value`.
+    """
+
+    mean: Any
+    cov: Any
+
+    def belief(self, detection: Detections, dynamics: Any) -> Gaussian:
+        full = isinstance(self.cov, Matrix) or _is_row(self.cov[0])
+        cov = Matrix(self.cov, symmetric=True) if full else Matrix.diagonal(self.cov)
+        return Gaussian(vector(self.mean), cov)
+
+
+@dataclasses.dataclass(frozen=True)
+class HomeRangeBirth(Birth):
+    """A Gaussian centre, and a position from the dynamics' stationary distribution about it.
+
+    `mean` is `[D]` and `cov` is `[D, D]`; both may have a leading axis over groups.
+    """
+
+    mean: Any
+    cov: Any
+
+    def belief(self, detection: Detections, dynamics: Any) -> Gaussian:
+        mean = vector(detection.of_group(self.mean, ndim=1))
+        size = len(mean)
+        center = Matrix(detection.of_group(self.cov, ndim=2), symmetric=True)
+        if isinstance(self.cov, np.ndarray):
+            center = center.masked((self.cov != 0).reshape(-1, size, size).any(axis=0))
+        rows = [list(row + row) for row in center.rows + center.rows]
+        for i in range(size):
+            rows[i][i] = add(rows[i][i], dynamics.stationary_variance)
+        return Gaussian(mean + mean, Matrix(rows, symmetric=True))
+
+
+def _is_row(entry: Any) -> bool:
+    return isinstance(entry, list | tuple) or np.ndim(entry) > 0

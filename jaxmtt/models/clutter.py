@@ -1,0 +1,50 @@
+"""Where false detections fall."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmtt.models.detections import Detections
+
+
+class Clutter(abc.ABC):
+    """The density of a false detection's value. Methods receive one detection."""
+
+    @abc.abstractmethod
+    def log_density(self, detection: Detections) -> Array:
+        """The log density of the components that were observed."""
+
+    @abc.abstractmethod
+    def draw(self, rng_key: Array, detection: Detections) -> Array:
+        """A new `value` for `detection`."""
+
+
+@dataclasses.dataclass(frozen=True)
+class UniformClutter(Clutter):
+    """Uniform in a box, `[D]` or `[sensors, D]`, on the scale of `Detections.value`.
+
+    The box sets the density's height. A detection outside it is not ruled out as clutter.
+    """
+
+    low: Any
+    high: Any
+
+    def log_density(self, detection: Detections) -> Array:
+        low, high = self._box(detection)
+        terms = -jnp.log(high - low)
+        return jnp.sum(terms if detection.observed is None else terms * detection.observed)
+
+    def draw(self, rng_key: Array, detection: Detections) -> Array:
+        return jax.random.uniform(rng_key, detection.value.shape, float, *self._box(detection))
+
+    def _box(self, detection: Detections) -> tuple[Array, Array]:
+        box = jnp.asarray([self.low, self.high], float)
+        box = box[:, detection.sensor] if box.ndim == 3 else box.reshape(2, -1)
+        low, high = jnp.broadcast_to(box, (2, *detection.value.shape))
+        return low, high

@@ -1,0 +1,52 @@
+"""What the samplers need from a model of motion.
+
+States put positions first, then velocities: (x, y, vx, vy).
+"""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+from jax import Array
+
+from jaxmtt.gaussian import Gaussian, Matrix, Transition
+from jaxmtt.gaussian.matrix import vector
+
+
+class Dynamics(abc.ABC):
+    """How a target's state moves over a time step."""
+
+    @abc.abstractmethod
+    def linearize(self, belief: Gaussian, dt: Array) -> Transition:
+        """The transition over `dt` ≥ 0 of a state distributed as `belief`."""
+
+
+class LinearDynamics(Dynamics):
+    """Linear Gaussian motion. Subclasses implement `transition`."""
+
+    @abc.abstractmethod
+    def transition(self, dt: Array) -> tuple[Any, ...]:
+        """`(F, Q)` or `(F, Q, offset)` for x' = F x + offset + N(0, Q).
+
+        The matrices may be nested lists, arrays or `Matrix` objects.
+        """
+
+    def linearize(self, belief: Gaussian | None, dt: Array) -> Transition:
+        F, Q, offset = (*self.transition(dt), None)[:3]
+        shift = None if offset is None else vector(offset)
+        return Transition(Matrix(F), Matrix(Q, symmetric=True), shift)
+
+
+@dataclasses.dataclass(frozen=True)
+class Mixture:
+    """Targets that differ: each keeps one of a few classes for life, and the class is summed out.
+
+    A target is in class c with probability `weights[c]` and then moves as `dynamics(values[c])`.
+    """
+
+    weights: Any
+    values: Any
+    dynamics: Callable[[Any], Dynamics]

@@ -1,0 +1,96 @@
+"""A model: priors over named parameters, and a function from those parameters to its parts."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmtt.errors import InputError
+from jaxmtt.models.association.base import AssociationPrior
+from jaxmtt.models.births import Birth
+from jaxmtt.models.clutter import Clutter
+from jaxmtt.models.dynamics.base import Dynamics, Mixture
+from jaxmtt.models.marks import Mark
+from jaxmtt.models.priors import Prior
+from jaxmtt.models.sensors.base import Sensor
+
+Params = dict[str, Any]
+
+
+class Parts(NamedTuple):
+    """What a model is made of, at given parameters.
+
+    `clutter` is the density of false detections, needed when the association prior allows them.
+    `marks` has one entry for each column of the data's marks.
+    """
+
+    dynamics: Dynamics | Mixture
+    sensor: Sensor
+    birth: Birth
+    association: AssociationPrior
+    clutter: Clutter | None = None
+    marks: tuple[Mark, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Model:
+    """Priors and a JAX function from parameters to `Parts`.
+
+    Attributes:
+        priors: for each parameter, a `Prior`, or a value to hold it at.
+        build: takes a dict of all parameters on their natural scale.
+        dimensions: each parameter's powers of length and of time, for units in results.
+        cut: parameters that keep their prior distribution whatever the data say.
+        derived: further quantities to report, as a function of all parameters.
+    """
+
+    priors: Mapping[str, Any]
+    build: Callable[[Params], Parts]
+    dimensions: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    cut: tuple[str, ...] = ()
+    derived: Callable[[Params], Params] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_names(self.cut)
+
+    @property
+    def free(self) -> dict[str, Prior]:
+        """The priors of the parameters that are not held at a value."""
+        return {name: p for name, p in self.priors.items() if isinstance(p, Prior)}
+
+    def with_priors(self, **priors: Any) -> Model:
+        """The same model with some priors replaced. A value, traced or not, fixes a parameter."""
+        self._check_names(priors)
+        cut = tuple(n for n in self.cut if isinstance(priors.get(n, self.priors[n]), Prior))
+        return dataclasses.replace(self, priors={**self.priors, **priors}, cut=cut)
+
+    def complete(self, params: Mapping[str, Any]) -> Params:
+        """`params` as arrays, with the values of the fixed parameters that it leaves out."""
+        self._check_names(params)
+        if missing := [name for name in self.free if name not in params]:
+            raise InputError(f"no value was given for {', '.join(missing)}")
+        return jax.tree.map(lambda value: jnp.asarray(value, float), {**self.priors, **params})
+
+    def parts(self, params: Mapping[str, Any]) -> Parts:
+        """The model's parts at `params`."""
+        return self.build(self.complete(params))
+
+    def log_prior(self, params: Mapping[str, Any]) -> Array:
+        """The log prior density on the natural scale."""
+        terms = (jnp.sum(prior.log_density(params[name])) for name, prior in self.free.items())
+        return sum(terms, jnp.zeros(()))
+
+    def draw_prior(self, rng_key: Array) -> Params:
+        """One draw of the free parameters."""
+        keys = jax.random.split(rng_key, len(self.free))
+        return {name: prior.draw(keys[i]) for i, (name, prior) in enumerate(self.free.items())}
+
+    def _check_names(self, names: Any) -> None:
+        if unknown := [name for name in names if name not in self.priors]:
+            known = ", ".join(self.priors)
+            raise InputError(f"the model has no parameter {unknown[0]!r}; it has {known}")

@@ -1,0 +1,1 @@
+"""Ready-made models, built from the public parts."""

@@ -1,0 +1,125 @@
+"""The RBMCDA filter over a whole data set: one `lax.scan` over the detections.
+
+Given a reference, it is the conditional filter of particle Gibbs. Particles never copy their
+histories; they record their parents, and a history is traced back when it is wanted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmtt.errors import InputError
+from jaxmtt.layout import loops
+from jaxmtt.layout.weights import largest, locate, total
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model, Parts
+from jaxmtt.rbmcda.step import FilterStep, Given, Particles, StepInfo
+
+DEFAULT_SLOTS = 64
+
+
+class Path(NamedTuple):
+    """`[..., M]` associations, and lifetimes if the association prior draws them."""
+
+    associations: Array
+    lifetimes: Array | None = None
+
+
+class FilterResult(NamedTuple):
+    """The filter's output.
+
+    Attributes:
+        log_likelihood: the log of an unbiased estimate of p(data | params).
+        weights: `[particles]`, summing to 1.
+        overflow: the share of the posterior that needed more slots. Unless it is negligible,
+            the other results describe a prior that is cut off at the capacity.
+        steps: `[M, particles]` parents and labels.
+    """
+
+    log_likelihood: Array
+    weights: Array
+    overflow: Array
+    steps: StepInfo
+
+    def paths(self, particles: Array | None = None) -> Path:
+        """The association histories of some particles, or of all."""
+
+        def back(index: Array, step: tuple[Array, Path]) -> tuple[Array, Path]:
+            parents, entries = step
+            return parents[index], jax.tree.map(lambda leaf: leaf[index], entries)
+
+        last = jnp.arange(len(self.weights)) if particles is None else particles
+        steps = self.steps.parents, Path(self.steps.labels, self.steps.lifetimes)
+        _, path = loops.scan(back, jnp.asarray(last, jnp.int32), steps, reverse=True)
+        return jax.tree.map(jnp.transpose, path)
+
+    def draw_path(self, rng_key: Array) -> Path:
+        """One history, drawn by its weight."""
+        return self.paths(locate(self.weights, jax.random.uniform(rng_key) * total(self.weights)))
+
+
+def slots_for(data: Detections, num_slots: int | None) -> int:
+    """The capacity to use; no data set can fill more slots than it has detections."""
+    if num_slots is not None and num_slots < 1:
+        raise InputError(f"num_slots must be at least 1, not {num_slots}")
+    return min(len(data), num_slots or DEFAULT_SLOTS)
+
+
+def run_filter(
+    rng_key: Array,
+    model: Model,
+    params: Mapping[str, Any],
+    data: Detections,
+    num_particles: int = 256,
+    *,
+    num_slots: int | None = None,
+    resampling: str = "optimal",
+    reference: Path | None = None,
+) -> FilterResult:
+    """Run the RBMCDA filter.
+
+    Args:
+        num_slots: the most targets alive at once; 64 by default. Time and memory follow it.
+        resampling: "optimal" (Fearnhead and Clifford) or "multinomial" (the paper's).
+        reference: a history to condition on, with each track labelled by its first row.
+    """
+    parts, slots = model.parts(params), slots_for(data, num_slots)
+    return filter_parts(rng_key, parts, data.on_device(), num_particles, slots, resampling, reference)
+
+
+def filter_parts(
+    rng_key: Array,
+    parts: Parts,
+    data: Detections,
+    num_particles: int,
+    num_slots: int,
+    resampling: str,
+    reference: Path | None = None,
+) -> FilterResult:
+    """`run_filter` for parts that are already built."""
+    if num_particles < 1:
+        raise InputError(f"num_particles must be at least 1, not {num_particles}")
+    step = FilterStep(parts, data, data.take(0), num_slots, resampling)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(rng_key, jnp.arange(len(data)))
+    noise = jax.vmap(lambda key: step.noise(key, num_particles))(keys)
+    given = None if reference is None else Given(*reference)
+
+    def body(particles: Particles, inputs: Any) -> tuple[Particles, StepInfo]:
+        return step(particles, *inputs)
+
+    last, steps = loops.scan(body, step.init(num_particles), (data, noise, given))
+    log_weights = jnp.log(last.weights) + step.log_silence(last, last.num_scans)
+    peak = largest(log_weights)
+    weights = jnp.exp(log_weights - peak)
+    log_likelihood = jnp.sum(steps.log_increment) + peak + jnp.log(total(weights))
+    return FilterResult(
+        log_likelihood + parts.association.log_constant(data),
+        weights / total(weights),
+        -jnp.expm1(jnp.sum(jnp.log1p(-steps.overflow))),
+        steps,
+    )

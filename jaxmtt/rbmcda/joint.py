@@ -1,0 +1,161 @@
+"""The exact joint density of the data and the associations, given the parameters.
+
+Tracks are independent given the associations. Listing the detections track by track turns all their
+Kalman filters into one scan, which needs no slots and so has no capacity.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxmtt.errors import InputError
+from jaxmtt.layout import loops
+from jaxmtt.layout.records import select
+from jaxmtt.layout.weights import log_mask
+from jaxmtt.models.association.base import AssociationPrior, Counts, Factors, History
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model, Parts
+from jaxmtt.rbmcda.partition import Runs, count_by_group, runs
+from jaxmtt.rbmcda.track import Track, Tracker
+
+
+def log_joint(
+    model: Model,
+    params: Mapping[str, Any],
+    data: Detections,
+    associations: ArrayLike,
+    lifetimes: Array | None = None,
+) -> Array:
+    """log p(data, associations | params), differentiable in the parameters and the detections.
+
+    Args:
+        associations: `[M]` integers, -1 for clutter and any other label for a track.
+        lifetimes: `[M]`, only for an association prior with random times of death: how long each
+            detection's target would live on unseen. Their density is then included.
+    """
+    labels = jnp.asarray(associations)
+    if labels.shape != (len(data),) or not jnp.issubdtype(labels.dtype, jnp.integer):
+        raise InputError(f"associations must be {len(data)} integers, one for each detection")
+    data = data.on_device()
+    tracks = runs(jnp.where(data.is_valid, labels.astype(jnp.int32), -1))
+    return log_joint_of_runs(model.parts(params), data, tracks, lifetimes)
+
+
+def log_joint_of_runs(parts: Parts, data: Detections, tracks: Runs, lifetimes: Array | None) -> Array:
+    """`log_joint` for associations that are already sorted."""
+    tracker = Tracker(parts, data.take(0))
+    listed = data.take(tracks.rows)
+    log_densities, sizes = filter_runs(tracker, listed, tracks)
+    log_clutter = jax.vmap(tracker.log_clutter)(listed)
+    is_clutter = listed.is_valid & ~tracks.in_track
+    likelihood = jnp.sum(log_densities + jnp.where(is_clutter, log_clutter, 0.0))
+    return likelihood + log_prior(parts.association, data, tracks, sizes, lifetimes)
+
+
+def filter_runs(tracker: Tracker, listed: Detections, tracks: Runs) -> tuple[Array, Array]:
+    """Each entry's log predictive density within its track, and the track's size so far."""
+
+    def step(track: Track, entry: tuple[Detections, Track, Array]) -> tuple[Track, Any]:
+        detection, started, restart = entry
+        extended, log_density = tracker.extend(track, detection)
+        track = select(restart, started, extended)
+        return track, (log_density, track.history.count)
+
+    started, log_births = jax.vmap(tracker.start)(listed, tracks.rows)
+    restart = tracks.is_first | ~tracks.in_track
+    init = jax.tree.map(lambda leaf: leaf[0], started)
+    _, (log_densities, sizes) = loops.scan(step, init, (listed, started, restart))
+    log_densities = jnp.where(tracks.is_first, log_births, log_densities)
+    if listed.group is not None:
+        log_densities += log_mask(restart | (listed.group == jnp.roll(listed.group, 1)))
+    return jnp.where(tracks.in_track, log_densities, 0.0), sizes
+
+
+def log_prior(
+    prior: AssociationPrior, data: Detections, tracks: Runs, sizes: Array, lifetimes: Array | None
+) -> Array:
+    """log p(associations), with the lifetimes' density if there are any."""
+    factors = prior.factors(data)
+    if factors is None:
+        return _log_sequential(prior, data, tracks, sizes, lifetimes) + prior.log_constant(data)
+    groups = data.group_index[tracks.rows]
+    num_targets = count_by_group(tracks.is_first, groups, data.num_groups)
+    num_assigned = count_by_group(tracks.in_track, groups, data.num_groups)
+    terms = track_factors(factors, data, tracks, sizes)
+    if factors.clutter is not None:
+        is_clutter = data.is_valid[tracks.rows] & ~tracks.in_track
+        terms += jnp.where(is_clutter, factors.clutter[tracks.rows], 0.0)
+    log_counts = prior.log_counts(data, num_targets, num_assigned)
+    return jnp.sum(terms) + log_counts + prior.log_constant(data)
+
+
+def track_factors(factors: Factors, data: Detections, tracks: Runs, sizes: Array) -> Array:
+    """Each entry's share of its track's log weight under a product prior."""
+    terms = jnp.zeros(len(tracks.rows))
+    if factors.start is not None:
+        terms += jnp.where(tracks.is_first, factors.start[tracks.rows], 0.0)
+    if factors.link is not None:
+        scan = data.scan[tracks.rows]
+        link = factors.link[jnp.clip(scan - jnp.roll(scan, 1), 0, len(factors.link) - 1)]
+        terms += jnp.where(tracks.in_track & ~tracks.is_first, link, 0.0)
+    if factors.end is not None:
+        terms += jnp.where(tracks.is_last, factors.end[tracks.rows], 0.0)
+    if factors.size is not None:
+        terms += jnp.where(tracks.is_last, factors.size[sizes], 0.0)
+    return terms
+
+
+def _log_sequential(
+    prior: AssociationPrior, data: Detections, tracks: Runs, sizes: Array, lifetimes: Array | None
+) -> Array:
+    """The product of the weights that the filter would meet along these associations."""
+    if (lifetimes is None) != (prior.lifetime is None):
+        raise InputError("give lifetimes exactly when the association prior has random deaths")
+    rows = jnp.arange(len(data), dtype=jnp.int32)
+    in_track, is_first = tracks.by_row(tracks.in_track), tracks.by_row(tracks.is_first)
+    first = tracks.rows[jnp.clip(rows - sizes + 1, 0)]
+    times = data.time, data.time_residual, data.scan
+    histories = History(tracks.by_row(sizes), tracks.by_row(first), *times, lifetimes)
+    previous = tracks.by_row(jnp.roll(tracks.rows, 1))
+    before = jax.tree.map(lambda leaf: leaf[previous], histories)
+
+    def so_far(mask: Array) -> Array:
+        earlier = jnp.cumsum(mask, dtype=jnp.int32) - mask
+        return earlier - earlier[jnp.searchsorted(data.group_index, data.group_index)]
+
+    # A detection keeps its target alive from the next row to its successor or to its death.
+    stop = jnp.minimum(tracks.next_row + 1, _first_row_dead(prior, data, histories))
+    alive = in_track.astype(jnp.int32)
+    change = jnp.append(0, alive).at[stop].add(-alive)
+    counts = Counts(so_far(is_first), so_far(in_track), jnp.cumsum(change)[:-1])
+    weights = jax.vmap(prior.weights(data, len(data)))(before, counts, data)
+    terms = weights.track + log_mask(jax.vmap(prior.survives)(before, data))
+    terms = jnp.where(in_track, jnp.where(is_first, weights.new, terms), weights.clutter)
+    until = jnp.where(tracks.next_row < len(data), data.take(tracks.next_row).scan, data.num_scans)
+    if (silence := prior.log_silence(histories, until)) is not None:
+        terms += jnp.where(in_track, silence, 0.0)
+    if lifetimes is not None:
+        terms += prior.lifetime.log_density(lifetimes)
+    return jnp.sum(jnp.where(data.is_valid, terms, 0.0))
+
+
+def _first_row_dead(prior: AssociationPrior, data: Detections, histories: History) -> Array:
+    """For each detection, the first later row at which its target is dead if not seen again."""
+
+    def halve(_: Any, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bounds
+        middle = (low + high) // 2
+        later = data.take(middle)
+        alive = jax.vmap(prior.survives)(histories, later) & (later.group_index == data.group_index)
+        alive |= middle == low
+        return jnp.where(alive, middle, low), jnp.where(alive, high, middle)
+
+    rows = jnp.arange(len(data), dtype=jnp.int32)
+    bounds = rows, jnp.full_like(rows, len(data))
+    return jax.lax.fori_loop(0, len(data).bit_length(), halve, bounds)[1]

@@ -1,0 +1,239 @@
+"""One step of the RBMCDA filter, shared by the plain, the conditional and the online filter.
+
+A particle is a history of associations, and holds one Kalman filter for each live target in a padded
+array of slots. A step weighs every origin that the detection could have in every particle, chooses
+the next particles among those children, and updates the one chosen filter of each.
+
+A new target takes the first free slot. Where clutter is possible, one extra slot that is never
+alive stands for it, so an origin is always a slot.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmtt.layout.records import Packer, first, over_slots, read, select
+from jaxmtt.layout.weights import largest, total
+from jaxmtt.models.association.base import Counts, History
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Parts
+from jaxmtt.rbmcda import resampling
+from jaxmtt.rbmcda.track import Track, Tracker
+
+
+class Particles(NamedTuple):
+    """The filter's state.
+
+    Attributes:
+        slots: `[particles, fields, slots]` packed tracks.
+        num_targets, num_assigned: `[particles]` counts within the current group.
+        weights: `[particles]`, summing to 1.
+        row: the index of the next detection.
+        group, group_start, scan, num_scans: of the last detection.
+        reference: the index of the conditional filter's reference particle.
+    """
+
+    slots: Array
+    num_targets: Array
+    num_assigned: Array
+    weights: Array
+    row: Array
+    group: Array
+    group_start: Array
+    scan: Array
+    num_scans: Array
+    reference: Array
+
+
+class Noise(NamedTuple):
+    """One step's random numbers: `[2, particles]` uniforms, and lifetimes if deaths are random."""
+
+    uniforms: Array
+    lifetimes: Array | None
+
+
+class Given(NamedTuple):
+    """The reference's label and lifetime for one detection."""
+
+    label: Array
+    lifetime: Array | None
+
+
+class StepInfo(NamedTuple):
+    """Each new particle's parent, label and lifetime; the likelihood increment; and the posterior
+    weight of new targets that found no slot."""
+
+    parents: Array
+    labels: Array
+    lifetimes: Array | None
+    log_increment: Array
+    overflow: Array
+
+
+class FilterStep:
+    """The filter for a model's parts. `data` is `None` online; `example` is any one detection."""
+
+    def __init__(
+        self, parts: Parts, data: Detections | None, example: Detections, num_slots: int, scheme: str
+    ) -> None:
+        self.prior = parts.association
+        self.tracker = Tracker(parts, example)
+        self.prior_weights = self.prior.weights(data, num_slots)
+        self.select = resampling.scheme(scheme)
+        self.num_slots = num_slots
+        self.width = num_slots + self.prior.has_clutter
+        track, _ = self.tracker.start(example, 0)
+        self.empty = track._replace(history=track.history._replace(first=jnp.int32(-1)))
+        self.packer = Packer(track)
+
+    def init(self, num_particles: int) -> Particles:
+        """Particles with no targets."""
+        slots = jnp.tile(self.packer.bank(self.empty, self.width), (num_particles, 1, 1))
+        none, zero = jnp.zeros(num_particles, jnp.int32), jnp.int32(0)
+        return Particles(slots, none, none, jnp.full(num_particles, 1 / num_particles), *[zero] * 6)
+
+    def noise(self, rng_key: Array, num_particles: int) -> Noise:
+        """The random numbers for one step."""
+        if self.prior.lifetime is None:
+            return Noise(jax.random.uniform(rng_key, (2, num_particles)), None)
+        keys = jax.random.split(rng_key, num_particles + 1)
+        lifetimes = jax.vmap(self.prior.lifetime.draw)(keys[1:])
+        return Noise(jax.random.uniform(keys[0], (2, num_particles)), lifetimes)
+
+    def __call__(
+        self, old: Particles, detection: Detections, noise: Noise, given: Given | None = None
+    ) -> tuple[Particles, StepInfo]:
+        now = self._advance(old, detection)
+        log_silence = self.log_silence(old, jnp.where(now.group > old.group, old.num_scans, now.scan))
+        started, log_birth = self.tracker.start(detection, old.row)
+
+        # Weigh every child.
+        weigh = jax.vmap(lambda *particle: self._weigh(*particle, now, detection, log_birth))
+        log_origins, log_lost, spare = weigh(now.slots, now.num_targets, now.num_assigned)
+        log_parents = jnp.log(old.weights) + log_silence
+        log_children = log_origins + log_parents[:, None]
+        peak = largest(jnp.maximum(jax.vmap(_maximum)(log_children), log_lost + log_parents))
+        children, lost = jnp.exp(log_children - peak), total(jnp.exp(log_lost + log_parents - peak))
+
+        # Choose among them.
+        reference, displaced = None, False
+        if given is not None:
+            reference, displaced = self._reference(now, detection, given.label, spare)
+        chosen = self.select(old.weights, children, noise.uniforms, reference)
+        lifetimes = noise.lifetimes
+        if given is not None and lifetimes is not None:
+            is_reference = jnp.arange(len(lifetimes)) == chosen.reference
+            lifetimes = jnp.where(is_reference, given.lifetime, lifetimes)
+
+        # Update the chosen filters.
+        padded = ~detection.is_valid
+        parents = jnp.where(padded, jnp.arange(len(old.weights), dtype=jnp.int32), chosen.parents)
+        origins = jnp.where(padded, self.width, chosen.origins)
+        is_new, is_target = origins == spare[parents], origins < self.num_slots
+        update = jax.vmap(lambda *child: self._update(*child, old.slots, detection, started))
+        columns, labels = update(parents, origins, is_new, lifetimes)
+        written = (jnp.arange(self.width) == origins[:, None]) & is_target[:, None]
+        mass = total(chosen.weights)
+        new = now._replace(
+            slots=jnp.where(written[:, None], columns[:, :, None], old.slots[parents]),
+            num_targets=now.num_targets[parents] + (is_new & is_target),
+            num_assigned=now.num_assigned[parents] + is_target,
+            weights=jnp.where(padded | ~(mass > 0), old.weights, chosen.weights / mass),
+            row=old.row + 1,
+            reference=old.reference if given is None else chosen.reference,
+        )
+        new = new._replace(reference=jnp.where(padded, old.reference, new.reference))
+        overflow = jnp.where(displaced, 1.0, jnp.where(lost > 0, lost / (lost + mass), 0.0))
+        log_increment, overflow = select(padded, (0.0, 0.0), (peak + jnp.log(mass), overflow))
+        labels = jnp.where(is_target, labels, -1)
+        return new, StepInfo(parents, labels, lifetimes, log_increment, overflow)
+
+    def log_silence(self, particles: Particles, scan: Array) -> Any:
+        """For each particle, the log probability that its targets went unseen until `scan`."""
+
+        def one(slots: Array) -> Any:
+            history = self.packer.unpack(slots).history
+            if (after := self.prior.log_silence(history, scan)) is None:
+                return jnp.zeros(())
+            change = after - self.prior.log_silence(history, particles.scan)  # type: ignore[operator]
+            return total(jnp.where(history.first >= particles.group_start, change, 0.0))
+
+        return jax.vmap(one)(particles.slots)
+
+    def alive(self, history: History, now: Particles, detection: Detections) -> Array:
+        """Which slots hold a live target."""
+        return (history.first >= now.group_start) & self.prior.survives(history, detection)
+
+    def _advance(self, old: Particles, detection: Detections) -> Particles:
+        """Move to the detection's scan and group. A new group starts without targets."""
+        fresh = detection.group_index > old.group
+        return old._replace(
+            num_targets=jnp.where(fresh, 0, old.num_targets),
+            num_assigned=jnp.where(fresh, 0, old.num_assigned),
+            group=detection.group_index,
+            group_start=jnp.where(fresh, old.row, old.group_start),
+            scan=detection.scan,
+            num_scans=detection.num_scans,
+        )
+
+    def _weigh(
+        self,
+        slots: Array,
+        num_targets: Array,
+        num_assigned: Array,
+        now: Particles,
+        detection: Detections,
+        log_birth: Array,
+    ) -> tuple[Array, Array, Array]:
+        """One particle's log weight for each slot and for a birth without one, and its free slot."""
+        tracks = self.packer.unpack(slots)
+        alive = self.alive(tracks.history, now, detection)
+        spare = first(~alive) if self.prior.has_deaths else num_targets
+        num_alive = total(alive.astype(float)) if self.prior.has_deaths else num_targets
+        prior = self.prior_weights(tracks.history, Counts(num_targets, num_assigned, num_alive), detection)
+        log_tracks = over_slots(lambda track: self.tracker.extend(track, detection)[1])(tracks)
+        log_new, index = prior.new + log_birth, jnp.arange(self.width)
+        log_origins = jnp.where(index == spare, log_new, -jnp.inf)
+        log_origins = jnp.where(alive, prior.track + log_tracks, log_origins)
+        if self.prior.has_clutter:
+            log_clutter = prior.clutter + self.tracker.log_clutter(detection)
+            log_origins = jnp.where(index == self.num_slots, log_clutter, log_origins)
+        return log_origins, jnp.where(spare >= self.num_slots, log_new, -jnp.inf), spare
+
+    def _reference(
+        self, now: Particles, detection: Detections, label: Array, spare: Array
+    ) -> tuple[resampling.Reference, Array]:
+        """The reference's child, and whether it lacks a slot."""
+        history = self.packer.unpack(read(now.slots, now.reference, axis=0)).history
+        held = first(history.first == label)
+        slot = jnp.where(label == now.row, read(spare, now.reference), held)
+        displaced = (label >= 0) & (slot >= self.num_slots)
+        origin = jnp.minimum(jnp.where(label < 0, self.num_slots, slot), self.width - 1)
+        return resampling.Reference(now.reference, origin), displaced
+
+    def _update(
+        self,
+        parent: Array,
+        origin: Array,
+        is_new: Array,
+        lifetime: Array | None,
+        slots: Array,
+        detection: Detections,
+        started: Track,
+    ) -> tuple[Array, Array]:
+        """One child's packed track and its label."""
+        column = jax.lax.dynamic_slice(
+            slots, (parent, jnp.int32(0), origin), (1, slots.shape[1], 1), allow_negative_indices=False
+        )
+        extended, _ = self.tracker.extend(self.packer.unpack(column.reshape(-1)), detection)
+        track = select(is_new, started, extended)
+        track = track._replace(history=track.history._replace(lifetime=lifetime))
+        return self.packer.pack(track), track.history.first
+
+
+def _maximum(values: Array) -> Array:
+    return largest(values, default=-jnp.inf)
