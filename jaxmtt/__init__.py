@@ -1,1 +1,65 @@
-"""Bayesian multiple-target tracking in JAX."""
+"""Bayesian multiple-target tracking in JAX, with the model's parameters learned from the data."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxmtt import gaussian, mcmc, models
+from jaxmtt._version import __version__
+from jaxmtt.errors import InputError, JaxmttWarning
+from jaxmtt.mcmc import collapsed_gibbs, particle_gibbs, pmmh
+from jaxmtt.models.detections import Detections
+from jaxmtt.rbmcda.filter import run_filter
+from jaxmtt.rbmcda.joint import log_joint
+from jaxmtt.rbmcda.likelihood import log_likelihood
+
+if TYPE_CHECKING:
+    from jaxmtt import report
+    from jaxmtt.io.tables import read_detections
+    from jaxmtt.workflow.fit import Fit, load
+    from jaxmtt.workflow.sample import sample
+    from jaxmtt.workflow.scoring import score
+
+# These load table and plotting libraries, so they are imported on first use.
+_LAZY = {
+    "Fit": "jaxmtt.workflow.fit",
+    "load": "jaxmtt.workflow.fit",
+    "read_detections": "jaxmtt.io.tables",
+    "sample": "jaxmtt.workflow.sample",
+    "score": "jaxmtt.workflow.scoring",
+}
+
+__all__ = [
+    "Detections",
+    "Fit",
+    "InputError",
+    "JaxmttWarning",
+    "__version__",
+    "collapsed_gibbs",
+    "gaussian",
+    "load",
+    "log_joint",
+    "log_likelihood",
+    "mcmc",
+    "models",
+    "particle_gibbs",
+    "pmmh",
+    "read_detections",
+    "report",
+    "run_filter",
+    "sample",
+    "score",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "report":
+        return importlib.import_module("jaxmtt.report")
+    if name not in _LAZY:
+        raise AttributeError(f"module 'jaxmtt' has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -119,7 +119,9 @@ class Matrix:
     def for_axes(self, num_axes: int) -> Matrix:
         """A ⊗ I: this matrix on each axis, for states ordered as x, y, ..., vx, vy, ..."""
         axes = range(num_axes)
-        rows = [[a if i == j else 0.0 for a in row for j in axes] for row in self.rows for i in axes]
+        rows = [
+            [a if i == j else 0.0 for a in row for j in axes] for row in self.rows for i in axes
+        ]
         return Matrix(rows, self.symmetric)
 
     def with_pattern(self, pattern: np.ndarray) -> Matrix:

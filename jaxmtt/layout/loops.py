@@ -34,7 +34,7 @@ _SAFE = """
     abs add add_any and argmax argmin atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp
     closed_call concatenate cond convert_element_type copy cos custom_jvp_call custom_vmap_call div
     dynamic_slice dynamic_update_slice eq erf erfc exp exp2 expm1 floor gather ge gt integer_pow
-    iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not or pad platform_index
+    iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not optimization_barrier or pad platform_index
     pow random_bits random_fold_in random_split random_unwrap random_wrap reduce_and reduce_max
     reduce_min reduce_or reduce_sum rem reshape rev round rsqrt scan select_n shift_left
     shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub tanh tile
@@ -69,9 +69,19 @@ def native(loop: Callable[[], T]) -> T:
     return lifted.tree.unflatten(with_derivative(marked, lifted.call)(*lifted.inputs))
 
 
-def scan(step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, **options: Any) -> tuple[T, Any]:
+def scan(
+    step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, **options: Any
+) -> tuple[T, Any]:
     """`jax.lax.scan` as a `native` loop."""
     return native(lambda: lax.scan(step, init, xs, **options))
+
+
+def keep(values: T) -> T:
+    """`values`, computed once. XLA would otherwise recompute cheap values for each of their uses."""
+    return jax.tree.map(lambda x: set_xla_metadata(_identity(x), inlineable="false"), values)
+
+
+_identity = jax.jit(lax.optimization_barrier)
 
 
 def _using_all(call: Callable[..., list[Array]]) -> Callable[..., list[Array]]:
@@ -83,7 +93,9 @@ def _using_all(call: Callable[..., list[Array]]) -> Callable[..., list[Array]]:
 
     def loop(*inputs: Array) -> list[Array]:
         is_key = [jnp.issubdtype(x.dtype, jax.dtypes.prng_key) for x in inputs]
-        arrays = [jax.random.key_data(x) if key else x for x, key in zip(inputs, is_key, strict=True)]
+        arrays = [
+            jax.random.key_data(x) if key else x for x, key in zip(inputs, is_key, strict=True)
+        ]
         corners = [lax.slice(x, (0,) * x.ndim, (1,) * x.ndim).reshape(()) for x in arrays if x.size]
         never = sum((corner.astype(bool) for corner in corners), jnp.int32(0)) < 0
         return [jnp.where(never, jnp.zeros_like(y), y) for y in call(*inputs)]

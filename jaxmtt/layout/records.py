@@ -59,7 +59,10 @@ def read(array: Array, index: Any, axis: int = -1) -> Array:
 def write(array: Array, index: Any, value: Any, axis: int = -1) -> Array:
     """`array` with one slot replaced; the index is clipped."""
     return lax.dynamic_update_index_in_dim(
-        array, jnp.asarray(value, array.dtype), index, axis % array.ndim,
+        array,
+        jnp.asarray(value, array.dtype),
+        index,
+        axis % array.ndim,
         allow_negative_indices=False,
     )
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmtt.layout.loops import keep
 from jaxmtt.layout.records import read
 
 _LANES = 8
@@ -74,11 +75,12 @@ def _locate(weights: Array, offset: Array) -> tuple[Array, Array]:
     for i, before in enumerate(itertools.accumulate(entries[:-1]), 1):
         reached = (before <= offset) & (entries[i] > 0)
         index, start = jnp.where(reached, i, index), jnp.where(reached, before, start)
-    return index, offset - start
+    return keep((index, offset - start))
 
 
 def choose(log_weights: Array, uniform: Array) -> tuple[Array, Array]:
     """Draw an index by its weight. Also returns the log of the weights' sum."""
+    log_weights = keep(log_weights)
     peak = largest(log_weights)
     weights = jnp.exp(log_weights - peak)
     mass = total(weights)

@@ -1,0 +1,27 @@
+"""MCMC kernels with BlackJAX's interface, and the moves they are made of."""
+
+from jaxmtt.mcmc.collapsed_gibbs import collapsed_gibbs
+from jaxmtt.mcmc.gibbs import GibbsInfo, GibbsState, gibbs
+from jaxmtt.mcmc.moves.particles import conditional_filter
+from jaxmtt.mcmc.moves.single import single_detection
+from jaxmtt.mcmc.moves.split_merge import split_merge
+from jaxmtt.mcmc.moves.sweep import sweep
+from jaxmtt.mcmc.particle_gibbs import particle_gibbs
+from jaxmtt.mcmc.pmmh import PMMHInfo, PMMHState, pmmh
+from jaxmtt.mcmc.random_walk import random_walk
+
+__all__ = [
+    "GibbsInfo",
+    "GibbsState",
+    "PMMHInfo",
+    "PMMHState",
+    "collapsed_gibbs",
+    "conditional_filter",
+    "gibbs",
+    "particle_gibbs",
+    "pmmh",
+    "random_walk",
+    "single_detection",
+    "split_merge",
+    "sweep",
+]

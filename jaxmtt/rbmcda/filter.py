@@ -89,7 +89,9 @@ def run_filter(
         reference: a history to condition on, with each track labelled by its first row.
     """
     parts, slots = model.parts(params), slots_for(data, num_slots)
-    return filter_parts(rng_key, parts, data.on_device(), num_particles, slots, resampling, reference)
+    return filter_parts(
+        rng_key, parts, data.on_device(), num_particles, slots, resampling, reference
+    )
 
 
 def filter_parts(

@@ -47,7 +47,9 @@ def log_joint(
     return log_joint_of_runs(model.parts(params), data, tracks, lifetimes)
 
 
-def log_joint_of_runs(parts: Parts, data: Detections, tracks: Runs, lifetimes: Array | None) -> Array:
+def log_joint_of_runs(
+    parts: Parts, data: Detections, tracks: Runs, lifetimes: Array | None
+) -> Array:
     """`log_joint` for associations that are already sorted."""
     tracker = Tracker(parts, data.take(0))
     listed = data.take(tracks.rows)

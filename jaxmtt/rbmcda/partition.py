@@ -19,12 +19,13 @@ class Runs(NamedTuple):
     """Detections listed track by track, each track in time order.
 
     Attributes:
-        rows: the row of each entry.
+        rows, labels: of each entry.
         in_track: false for clutter and padding.
         is_first, is_last: whether the entry starts or ends a track.
     """
 
     rows: Array
+    labels: Array
     in_track: Array
     is_first: Array
     is_last: Array
@@ -45,7 +46,13 @@ def runs(labels: Array, rows: Array | None = None) -> Runs:
     rows = jnp.arange(len(labels), dtype=jnp.int32) if rows is None else rows
     labels, rows = lax.sort((labels, rows), num_keys=2)
     in_track, changes = labels >= 0, labels[1:] != labels[:-1]
-    return Runs(rows, in_track, in_track & jnp.append(True, changes), in_track & jnp.append(changes, True))
+    return Runs(
+        rows,
+        labels,
+        in_track,
+        in_track & jnp.append(True, changes),
+        in_track & jnp.append(changes, True),
+    )
 
 
 def canonical(associations: Array, data: Detections) -> Array:

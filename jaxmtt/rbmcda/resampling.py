@@ -20,7 +20,8 @@ from jaxmtt.layout.weights import locate, mass_before, total
 
 # Resample when the effective number of particles falls below this fraction.
 _RESAMPLE_BELOW = 0.25
-_THRESHOLD_ITERATIONS = 3
+_SETTLED = 0.8
+_NEGLIGIBLE = 1e-12
 _MOST_COMPARED = 32
 
 
@@ -81,11 +82,15 @@ def optimal(
     def add_up(values: Array) -> Array:
         return total(jax.vmap(total)(values))
 
-    threshold = add_up(children) / size
-    for _ in range(_THRESHOLD_ITERATIONS):
-        heavy = children > threshold
+    def lower(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        heavy = children > state[0]
         room = jnp.maximum(size - add_up(heavy.astype(float)), 1.0)
-        threshold = jnp.maximum(add_up(jnp.where(heavy, 0.0, children)) / room, tiny)
+        return jnp.maximum(add_up(jnp.where(heavy, 0.0, children)) / room, floor), state[0]
+
+    mass = add_up(children)
+    floor = jnp.maximum(_NEGLIGIBLE * mass / size, tiny)
+    start = jnp.maximum(mass / size, tiny), jnp.full((), jnp.inf)
+    threshold, _ = jax.lax.while_loop(lambda state: state[0] < _SETTLED * state[1], lower, start)
     chances = jnp.minimum(children / threshold, 1.0)
     masses = jax.vmap(total)(chances)
 

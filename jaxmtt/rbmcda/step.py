@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmtt.layout.loops import keep
 from jaxmtt.layout.records import Packer, first, over_slots, read, select
 from jaxmtt.layout.weights import largest, total
 from jaxmtt.models.association.base import Counts, History
@@ -78,7 +79,12 @@ class FilterStep:
     """The filter for a model's parts. `data` is `None` online; `example` is any one detection."""
 
     def __init__(
-        self, parts: Parts, data: Detections | None, example: Detections, num_slots: int, scheme: str
+        self,
+        parts: Parts,
+        data: Detections | None,
+        example: Detections,
+        num_slots: int,
+        scheme: str,
     ) -> None:
         self.prior = parts.association
         self.tracker = Tracker(parts, example)
@@ -94,7 +100,10 @@ class FilterStep:
         """Particles with no targets."""
         slots = jnp.tile(self.packer.bank(self.empty, self.width), (num_particles, 1, 1))
         none, zero = jnp.zeros(num_particles, jnp.int32), jnp.int32(0)
-        return Particles(slots, none, none, jnp.full(num_particles, 1 / num_particles), *[zero] * 6)
+        weights = jnp.full(num_particles, 1 / num_particles)
+        if self.select is resampling.optimal:  # which wants no two particles alike
+            weights = jnp.zeros(num_particles).at[0].set(1.0)
+        return Particles(slots, none, none, weights, *[zero] * 6)
 
     def noise(self, rng_key: Array, num_particles: int) -> Noise:
         """The random numbers for one step."""
@@ -108,14 +117,16 @@ class FilterStep:
         self, old: Particles, detection: Detections, noise: Noise, given: Given | None = None
     ) -> tuple[Particles, StepInfo]:
         now = self._advance(old, detection)
-        log_silence = self.log_silence(old, jnp.where(now.group > old.group, old.num_scans, now.scan))
+        log_silence = self.log_silence(
+            old, jnp.where(now.group > old.group, old.num_scans, now.scan)
+        )
         started, log_birth = self.tracker.start(detection, old.row)
 
         # Weigh every child.
         weigh = jax.vmap(lambda *particle: self._weigh(*particle, now, detection, log_birth))
         log_origins, log_lost, spare = weigh(now.slots, now.num_targets, now.num_assigned)
         log_parents = jnp.log(old.weights) + log_silence
-        log_children = log_origins + log_parents[:, None]
+        log_children = keep(log_origins + log_parents[:, None])
         peak = largest(jnp.maximum(jax.vmap(_maximum)(log_children), log_lost + log_parents))
         children, lost = jnp.exp(log_children - peak), total(jnp.exp(log_lost + log_parents - peak))
 
@@ -133,6 +144,7 @@ class FilterStep:
         padded = ~detection.is_valid
         parents = jnp.where(padded, jnp.arange(len(old.weights), dtype=jnp.int32), chosen.parents)
         origins = jnp.where(padded, self.width, chosen.origins)
+        parents, origins = keep((parents, origins))
         is_new, is_target = origins == spare[parents], origins < self.num_slots
         update = jax.vmap(lambda *child: self._update(*child, old.slots, detection, started))
         columns, labels = update(parents, origins, is_new, lifetimes)
@@ -194,7 +206,9 @@ class FilterStep:
         alive = self.alive(tracks.history, now, detection)
         spare = first(~alive) if self.prior.has_deaths else num_targets
         num_alive = total(alive.astype(float)) if self.prior.has_deaths else num_targets
-        prior = self.prior_weights(tracks.history, Counts(num_targets, num_assigned, num_alive), detection)
+        prior = self.prior_weights(
+            tracks.history, Counts(num_targets, num_assigned, num_alive), detection
+        )
         log_tracks = over_slots(lambda track: self.tracker.extend(track, detection)[1])(tracks)
         log_new, index = prior.new + log_birth, jnp.arange(self.width)
         log_origins = jnp.where(index == spare, log_new, -jnp.inf)
@@ -227,7 +241,10 @@ class FilterStep:
     ) -> tuple[Array, Array]:
         """One child's packed track and its label."""
         column = jax.lax.dynamic_slice(
-            slots, (parent, jnp.int32(0), origin), (1, slots.shape[1], 1), allow_negative_indices=False
+            slots,
+            (parent, jnp.int32(0), origin),
+            (1, slots.shape[1], 1),
+            allow_negative_indices=False,
         )
         extended, _ = self.tracker.extend(self.packer.unpack(column.reshape(-1)), detection)
         track = select(is_new, started, extended)

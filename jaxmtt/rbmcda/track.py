@@ -52,7 +52,9 @@ class Tracker:
 
     def __init__(self, parts: Parts, example: Detections) -> None:
         if parts.association.has_clutter and parts.clutter is None:
-            raise InputError("the association prior allows clutter, so Parts needs a clutter density")
+            raise InputError(
+                "the association prior allows clutter, so Parts needs a clutter density"
+            )
         num_marks = 0 if example.marks is None else len(example.marks)
         if parts.marks and len(parts.marks) != num_marks:
             raise InputError(f"the model has {len(parts.marks)} marks, the data have {num_marks}")
@@ -65,7 +67,9 @@ class Tracker:
         if (mixture := self.mixture) is None:
             return function(self.parts.dynamics, *args)
         values = jax.tree.map(jnp.asarray, mixture.values)
-        return jax.vmap(lambda value, *rest: function(mixture.dynamics(value), *rest))(values, *args)
+        return jax.vmap(lambda value, *rest: function(mixture.dynamics(value), *rest))(
+            values, *args
+        )
 
     def start(self, detection: Detections, row: Any) -> tuple[Track, Array]:
         """A track of one detection, and that detection's log density."""
@@ -111,12 +115,16 @@ class Tracker:
             return jnp.full((), -jnp.inf)
         log_density = self.parts.clutter.log_density(detection)
         for j, mark in enumerate(self.parts.marks):
-            log_density += jnp.log(jnp.sum(mark.probabilities * mark.likelihood(detection.marks[j])))
+            log_density += jnp.log(
+                jnp.sum(mark.probabilities * mark.likelihood(detection.marks[j]))
+            )
         if detection.identity is not None:
             log_density += log_mask(detection.identity < 0)
         return log_density
 
-    def _absorb(self, track: Track, detection: Detections, log_density: Array) -> tuple[Track, Array]:
+    def _absorb(
+        self, track: Track, detection: Detections, log_density: Array
+    ) -> tuple[Track, Array]:
         """Update all but the belief."""
         classes, marks, identity = track.classes, [], track.identity
         if classes is not None:

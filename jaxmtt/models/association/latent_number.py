@@ -55,7 +55,11 @@ class LatentNumber(AssociationPrior):
     timeout: Any = None
 
     def __post_init__(self) -> None:
-        if not 1 <= self.min_targets <= (self.min_targets if self.max_targets is None else self.max_targets):
+        if (
+            not 1
+            <= self.min_targets
+            <= (self.min_targets if self.max_targets is None else self.max_targets)
+        ):
             raise InputError("the number of targets needs 1 <= min_targets <= max_targets")
         if self.timeout is not None and self.concentration is not None:
             raise InputError("uneven detection rates cannot be combined with a timeout")
@@ -100,7 +104,9 @@ class LatentNumber(AssociationPrior):
 
     def log_counts(self, data: Detections, num_targets: Array, num_assigned: Array) -> Array:
         sizes = group_sizes(data)
-        terms = jax.vmap(lambda *args: self._log_terms(data, *args))(sizes, num_targets, num_assigned)
+        terms = jax.vmap(lambda *args: self._log_terms(data, *args))(
+            sizes, num_targets, num_assigned
+        )
         possible = jnp.isfinite(terms).any(axis=1)
         log_v = logsumexp(jnp.where(possible[:, None], terms, 0.0), axis=1)
         log_target = clutter_split(self.clutter_probability)[1]
@@ -177,7 +183,7 @@ class LatentNumber(AssociationPrior):
         log_factorial = jnp.asarray(np.cumsum(np.log(np.maximum(np.arange(N[-1] + 1), 1))))
         falling = log_factorial[N] - log_factorial[jnp.maximum(N - K, 0)]
         terms = falling - self._log_rising(jnp.asarray(N, float), n)
-        return jnp.where((N >= K) & (N <= most), terms - jnp.log(most - N[0] + 1), -jnp.inf)
+        return jnp.where((N >= K) & (most >= N), terms - jnp.log(most - N[0] + 1), -jnp.inf)
 
     def _log_unseen(self, data: Detections, size: Array, K: Any, n: Array) -> Array:
         """log u(K, n); minus infinity where K + 1 is impossible."""

@@ -30,7 +30,10 @@ class RandomWalk(LinearDynamics):
             a, b = self.order - i, self.order - j
             return power[a + b + 1] * (1 / ((a + b + 1) * factorial(a) * factorial(b)))
 
-        F = [[multiply(power[j - i], 1 / factorial(j - i)) if j >= i else 0 for j in size] for i in size]
+        F = [
+            [multiply(power[j - i], 1 / factorial(j - i)) if j >= i else 0 for j in size]
+            for i in size
+        ]
         Q = Matrix([[covariance(i, j) for j in range(i + 1)] for i in size], symmetric=True)
         F_all, Q_all = Matrix(F).for_axes(self.num_axes), Q.for_axes(self.num_axes)
         if jnp.ndim(self.diffusion) == 0:

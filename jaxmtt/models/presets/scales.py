@@ -57,4 +57,6 @@ def scales(data: Detections, group: int | None = None) -> Scales:
     margin = np.where(high > low, 0.0, np.sqrt(np.diag(cov)))
     times = np.asarray(data.time, float)
     duration = np.mean([np.ptp(times[rows & (member == g)]) for g in np.unique(member[rows])])
-    return Scales(mean, cov, low - margin, high + margin, float(duration) or 1.0, resolution / 12**0.5)
+    return Scales(
+        mean, cov, low - margin, high + margin, float(duration) or 1.0, resolution / 12**0.5
+    )

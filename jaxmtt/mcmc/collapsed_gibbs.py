@@ -1,0 +1,42 @@
+"""The collapsed Gibbs sampler, which redraws all associations for the price of a few particles."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from blackjax.base import SamplingAlgorithm
+
+from jaxmtt.mcmc.gibbs import gibbs
+from jaxmtt.mcmc.moves.split_merge import split_merge
+from jaxmtt.mcmc.moves.sweep import sweep
+from jaxmtt.mcmc.random_walk import ParameterStep
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model
+from jaxmtt.rbmcda.filter import slots_for
+
+
+def collapsed_gibbs(
+    model: Model,
+    data: Detections,
+    *,
+    num_slots: int | None = None,
+    num_split_merge: int | None = None,
+    parameter_step: ParameterStep | None = None,
+    num_warmup: Any = 1000,
+) -> SamplingAlgorithm:
+    """A sweep with tail swaps, `num_split_merge` split–merge proposals, and a parameter step.
+
+    It needs linear dynamics, a linear sensor, a Gaussian birth density and an association prior in
+    product form, and raises `InputError` otherwise. By default there is one split–merge proposal
+    for each slot. See `jaxmtt.mcmc.gibbs` for the state and the remaining arguments.
+    """
+    num_proposals = slots_for(data, num_slots) if num_split_merge is None else num_split_merge
+    moves = [sweep(num_slots), *([split_merge(num_proposals)] if num_proposals else [])]
+    return gibbs(
+        model,
+        data,
+        moves,
+        parameter_step=parameter_step,
+        num_warmup=num_warmup,
+        num_slots=num_slots,
+    )

@@ -1,0 +1,1 @@
+"""Moves that change the associations and leave their posterior given the parameters invariant."""

@@ -1,0 +1,30 @@
+"""The conditional filter as a move."""
+
+from __future__ import annotations
+
+import jax
+from jax import Array
+
+from jaxmtt.errors import InputError
+from jaxmtt.layout.records import select
+from jaxmtt.mcmc.gibbs import Move
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Parts
+from jaxmtt.rbmcda.filter import Path, filter_parts, slots_for
+
+
+def conditional_filter(
+    num_particles: int = 5, *, num_slots: int | None = None, resampling: str = "multinomial"
+) -> Move:
+    """Run the filter with one particle held to the current associations, and draw a particle."""
+    if num_particles < 2:
+        raise InputError("the conditional filter needs at least 2 particles")
+
+    def move(rng_key: Array, parts: Parts, data: Detections, path: Path) -> tuple[Path, Array]:
+        filter_key, path_key = jax.random.split(rng_key)
+        slots = slots_for(data, num_slots)
+        result = filter_parts(filter_key, parts, data, num_particles, slots, resampling, path)
+        usable = (result.overflow < 1) & (result.log_likelihood > -float("inf"))
+        return select(usable, result.draw_path(path_key), path), result.overflow
+
+    return move
