@@ -16,6 +16,7 @@ from jaxmtt.rbmcda.likelihood import log_likelihood
 
 if TYPE_CHECKING:
     from jaxmtt import report
+    from jaxmtt.io.config import load_config
     from jaxmtt.io.tables import read_detections
     from jaxmtt.workflow.fit import Fit, load
     from jaxmtt.workflow.sample import sample
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _LAZY = {
     "Fit": "jaxmtt.workflow.fit",
     "load": "jaxmtt.workflow.fit",
+    "load_config": "jaxmtt.io.config",
     "read_detections": "jaxmtt.io.tables",
     "sample": "jaxmtt.workflow.sample",
     "score": "jaxmtt.workflow.scoring",
@@ -39,6 +41,7 @@ __all__ = [
     "collapsed_gibbs",
     "gaussian",
     "load",
+    "load_config",
     "log_joint",
     "log_likelihood",
     "mcmc",

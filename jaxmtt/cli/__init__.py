@@ -1,0 +1,96 @@
+"""The command line. It parses arguments; the work is done in `jaxmtt.workflow`."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import importlib
+import io
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from jaxmtt._version import __version__
+from jaxmtt.cli.cache import use_compilation_cache
+from jaxmtt.errors import InputError, JaxmttWarning
+
+# Each command is the function of its name in the module of its name, imported when it is called.
+COMMANDS = {
+    "demo": "Simulate the paper's scenario, fit it, and compare with the truth.",
+    "inspect": "Show how a file is understood, without fitting.",
+    "fit": "Estimate the targets, their tracks and the model's parameters.",
+    "track": "Follow targets online, with known parameters.",
+    "simulate": "Write simulated detections, with the truth.",
+    "score": "Compare a run with the truth.",
+    "report": "Rebuild a run's report.html.",
+}
+
+
+class _Refusal(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return getattr(importlib.import_module(f"jaxmtt.cli.{cmd_name}"), cmd_name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with _plain_warnings():
+                return super().invoke(ctx)
+        except InputError as error:
+            raise _Refusal(" ".join(str(error).splitlines())) from None
+        except OSError as error:
+            if error.errno == errno.EPIPE:  # click ends quietly when a reader such as `head` does.
+                raise
+            place = f"{error.filename}: " if error.filename else ""
+            raise _Refusal(f"{place}{error.strerror or error}") from None
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *_: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            click.echo(f"Warning: {message}", err=True)
+
+    with warnings.catch_warnings(action="always", category=JaxmttWarning):
+        # A cache that is full or damaged costs only time.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="jaxmtt")
+@click.option(
+    "--no-cache",
+    is_flag=True,
+    envvar="JAXMTT_NO_CACHE",
+    show_envvar=True,
+    help="Do not keep compiled code between runs.",
+)
+def main(no_cache: bool) -> None:
+    """Bayesian multiple-target tracking, with the model's parameters learned from the data."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # Not every terminal can show "√".
+            stream.reconfigure(errors="backslashreplace")
+    if not no_cache:
+        use_compilation_cache()

@@ -10,8 +10,10 @@ from typing import Any
 import click
 import numpy as np
 
+from jaxmtt.cli.options import config_option
 from jaxmtt.cli.table_options import table_options
 from jaxmtt.errors import JaxmttWarning
+from jaxmtt.io.config import Config
 from jaxmtt.io.tables import read_detections
 from jaxmtt.models.detections import Detections
 
@@ -20,17 +22,16 @@ _PREVIEW_ROWS = 5
 
 @click.command()
 @click.argument("data", type=click.Path())
-@click.option("--config", type=click.Path(), help="Take the options in this file's [data] table.")
+@config_option("Its [data] table is used, and its model is checked against the data.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with every row left out.")
 @table_options
-def inspect(data: str, config: str | None, as_json: bool, table: dict[str, Any]) -> None:
+def inspect(data: str, config: Config | None, as_json: bool, table: dict[str, Any]) -> None:
     """Show how DATA is understood, without fitting."""
-    if config is not None:
-        from jaxmtt.io.config import load_config
-
-        table = load_config(config).data.model_dump(exclude_unset=True) | table
+    table = table if config is None else config.table_options(**table)
     with warnings.catch_warnings(action="ignore", category=JaxmttWarning):
         detections = read_detections(data, **({"bad_rows": "drop"} | table))
+    if config is not None:
+        config.build_model(detections)
     summary = _describe(detections)
     if "bad" in summary["rows"] and "bad_rows" not in table:
         summary["notes"].append("Other commands stop at bad rows unless given --bad-rows drop.")

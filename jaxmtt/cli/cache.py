@@ -1,0 +1,42 @@
+"""Compiled code kept between runs. Only the command line does this: it is a global JAX setting."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from pathlib import Path
+
+import jax
+
+_MAX_BYTES = 2**28
+
+
+def use_compilation_cache() -> None:
+    """Turn on JAX's persistent cache, unless the user has set one up or there is no place."""
+    if jax.config.jax_compilation_cache_dir is not None:
+        return
+    with contextlib.suppress(OSError, RuntimeError):  # RuntimeError: there is no home folder.
+        folder = _user_cache() / "jaxmtt"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _trim(folder)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def _user_cache() -> Path:
+    named = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME", "")
+    if os.path.isabs(named):
+        return Path(named)
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+
+
+def _trim(folder: Path) -> None:
+    """Drop the oldest entries. JAX's own limit takes a lock, on which a run could wait."""
+    entries = [(path.stat(), path) for path in folder.glob("*-cache")]
+    size = 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        size += status.st_size
+        if size > _MAX_BYTES:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,96 @@
+"""Flags and output that several commands share."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxmtt.io.config import load_config
+from jaxmtt.io.config.schema import MAX_SEED
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+COUNT = click.IntRange(min=1)
+SEED = click.IntRange(0, MAX_SEED)
+_SAMPLER_FLAGS = {
+    "sampler": (
+        click.Choice(["collapsed", "pgibbs", "pmmh"]),
+        "Default: collapsed, where the model allows it.",
+    ),
+    "chains": (COUNT, "Number of chains. Default: 8."),
+    "warmup": (click.IntRange(min=0), "Length of each chain's warm-up."),
+    "draws": (COUNT, "Draws per chain, after warm-up. Default: until the diagnostics pass."),
+    "thin": (COUNT, "Iterations per draw."),
+    "particles": (COUNT, "Particles of pgibbs and pmmh."),
+    "slots": (COUNT, "Room for targets at first; it grows as needed."),
+    "max_seconds": (click.FloatRange(0, min_open=True), "Time budget when --draws is left out."),
+    "seed": (SEED, "Seed of the random numbers. Default: 0."),
+}
+
+
+def config_option(note: str, required: bool = False) -> Decorator:
+    """`--config`, passed on as a loaded `Config`."""
+    return click.option(
+        "--config",
+        metavar="FILE",
+        required=required,
+        callback=lambda _context, _option, name: None if name is None else load_config(name),
+        help=f"A TOML file, or the name of one that comes with jaxmtt, such as bears. {note}",
+    )
+
+
+def out_options(metavar: str, description: str, default: str | None = None) -> Decorator:
+    """`--out` and `--overwrite`."""
+    settings: Any = {"default": default, "show_default": True} if default else {"required": True}
+    out = click.option(
+        "--out", metavar=metavar, type=click.Path(path_type=Path), help=description, **settings
+    )
+    overwrite = click.option("--overwrite", is_flag=True, help=f"Replace what {metavar} holds.")
+    return lambda command: out(overwrite(command))
+
+
+def sampler_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add a flag for each key of `[sampler]`, and pass those given as the dict `sampler`."""
+
+    @functools.wraps(command)
+    def collect(*args: Any, **kwargs: Any) -> Any:
+        values = {name: kwargs.pop(name) for name in _SAMPLER_FLAGS}
+        given = {name: value for name, value in values.items() if value is not None}
+        return command(*args, sampler=given, **kwargs)
+
+    for name, (kind, description) in reversed(_SAMPLER_FLAGS.items()):
+        metavar = None if name == "sampler" else "N"
+        flag = "--" + name.replace("_", "-")
+        click.option(flag, type=kind, metavar=metavar, help=description)(collect)
+    return collect
+
+
+def set_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """`--set NAME=VALUE`, passed on as the dict `values`."""
+    return click.option(
+        "--set",
+        "values",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=lambda _context, _option, texts: dict(map(_assignment, texts)),
+        help="A parameter's value, such as noise_std=100m, or a list: noise_std=[1,2].",
+    )(command)
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise click.BadParameter(f"write NAME=VALUE, such as noise_std=0.5, not {text!r}")
+    # Without brackets, "0,5" could be a list or a decimal comma.
+    is_list = value.startswith("[") and value.endswith("]")
+    return name, value[1:-1].split(",") if is_list else value
+
+
+def show_fit(fit: Any, out: Path) -> None:
+    """Print a fit's summary, and where its files are."""
+    click.echo(repr(fit.summary()))
+    click.echo(f"\nResults are in {out}; open {out / 'report.html'} first.")

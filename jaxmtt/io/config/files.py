@@ -1,0 +1,46 @@
+"""Finding and parsing config files."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from pathlib import Path
+
+from jaxmtt.errors import InputError
+from jaxmtt.io.config.schema import Config
+from jaxmtt.io.tables import decode_text
+
+_MAX_BYTES = 2**20
+
+
+def load_config(path_or_name: str | os.PathLike[str]) -> Config:
+    """Read a TOML config: a file, or one that comes with jaxmtt, such as "bears"."""
+    name, path = os.fspath(path_or_name), Path(path_or_name)
+    packaged = packaged_configs()
+    if name in packaged and not path.is_file():
+        path = packaged[name]
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"cannot read the config {name}: {error.strerror}; "
+            f"give a TOML file or one of {', '.join(packaged)}"
+        ) from None
+    if len(raw) > _MAX_BYTES:
+        raise InputError(f"{name} is over 1 MiB, too large for a config; is it the data?")
+    text = re.sub(r"\r+\n?", "\n", decode_text(raw))
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = '; use straight quotes, "like these"' * bool(re.search(r"=\s*[“”„‘’]", text))
+        raise InputError(f"{name} is not valid TOML: {error}{hint}") from None
+    return Config.from_dict(document, name)
+
+
+def packaged_configs() -> dict[str, Path]:
+    """The configs by name. A wheel has them inside the package, and a checkout beside it."""
+    package = Path(__file__).resolve().parents[2]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
