@@ -10,12 +10,14 @@ from jaxmtt._version import __version__
 from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.mcmc import collapsed_gibbs, particle_gibbs, pmmh
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.simulation import simulate
 from jaxmtt.rbmcda.filter import run_filter
 from jaxmtt.rbmcda.joint import log_joint
 from jaxmtt.rbmcda.likelihood import log_likelihood
 
 if TYPE_CHECKING:
     from jaxmtt import report
+    from jaxmtt.analysis.tracks import draw_tracks, smooth_tracks
     from jaxmtt.io.config import load_config
     from jaxmtt.io.tables import read_detections
     from jaxmtt.workflow.fit import Fit, load
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 # These load table and plotting libraries, so they are imported on first use.
 _LAZY = {
     "Fit": "jaxmtt.workflow.fit",
+    "draw_tracks": "jaxmtt.analysis.tracks",
+    "smooth_tracks": "jaxmtt.analysis.tracks",
     "load": "jaxmtt.workflow.fit",
     "load_config": "jaxmtt.io.config",
     "read_detections": "jaxmtt.io.tables",
@@ -39,6 +43,8 @@ __all__ = [
     "JaxmttWarning",
     "__version__",
     "collapsed_gibbs",
+    "draw_tracks",
+    "smooth_tracks",
     "gaussian",
     "load",
     "load_config",
@@ -53,6 +59,7 @@ __all__ = [
     "run_filter",
     "sample",
     "score",
+    "simulate",
 ]
 
 

@@ -8,22 +8,31 @@ from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.births import Birth, GaussianBirth, HomeRangeBirth
 from jaxmtt.models.clutter import Clutter, UniformClutter
 from jaxmtt.models.dynamics.base import Dynamics, LinearDynamics, Mixture
+from jaxmtt.models.dynamics.coordinated_turn import CoordinatedTurn
+from jaxmtt.models.dynamics.linear_sde import LinearSDE
+from jaxmtt.models.dynamics.nonlinear import NonlinearDynamics
 from jaxmtt.models.dynamics.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from jaxmtt.models.dynamics.polynomial import ConstantAcceleration, ConstantVelocity, RandomWalk
 from jaxmtt.models.marks import Mark
 from jaxmtt.models.model import Model, Parts
+from jaxmtt.models.polar_birth import PolarBirth
 from jaxmtt.models.presets.home_range import home_range
 from jaxmtt.models.priors import Beta, Gamma, HalfNormal, LogNormal, Normal, Prior, Uniform
+from jaxmtt.models.scenario import paper_scenario
 from jaxmtt.models.sensors.base import Sensor
 from jaxmtt.models.sensors.linear import LinearSensor
+from jaxmtt.models.sensors.nonlinear import NonlinearSensor
+from jaxmtt.models.sensors.polar import Bearing, RangeBearing
 
 __all__ = [
     "AssociationPrior",
+    "Bearing",
     "Beta",
     "Birth",
     "Clutter",
     "ConstantAcceleration",
     "ConstantVelocity",
+    "CoordinatedTurn",
     "Dynamics",
     "FixedNumber",
     "FixedProbabilities",
@@ -33,19 +42,25 @@ __all__ = [
     "HomeRangeBirth",
     "LatentNumber",
     "LinearDynamics",
+    "LinearSDE",
     "LinearSensor",
     "LogNormal",
     "Mark",
     "Mixture",
     "Model",
+    "NonlinearDynamics",
+    "NonlinearSensor",
     "Normal",
     "OrnsteinUhlenbeck",
     "Parts",
+    "PolarBirth",
     "Prior",
     "RandomWalk",
+    "RangeBearing",
     "Scans",
     "Sensor",
     "Uniform",
     "UniformClutter",
     "home_range",
+    "paper_scenario",
 ]
