@@ -44,7 +44,6 @@ __all__ = [
     "__version__",
     "collapsed_gibbs",
     "draw_tracks",
-    "smooth_tracks",
     "gaussian",
     "load",
     "load_config",
@@ -60,6 +59,7 @@ __all__ = [
     "sample",
     "score",
     "simulate",
+    "smooth_tracks",
 ]
 
 

@@ -125,7 +125,9 @@ def reverse(belief: Gaussian, transition: Transition) -> Transition:
     `predict(smoothed, reverse(filtered, transition))` is the smoothed belief one step earlier.
     """
     predicted = predict(belief, transition)
-    gain = solve(predicted.cov, transition.F @ belief.cov).T
+    # A component that is known exactly has a zero pivot and a zero gain.
+    floor = Matrix.diagonal([float(jnp.finfo(float).tiny) ** 0.5] * len(belief.mean))
+    gain = solve(predicted.cov + floor, transition.F @ belief.cov).T
     keep = Matrix.identity(len(belief.mean)) - gain @ transition.F
     offset = tuple(map(subtract, belief.mean, gain.apply(predicted.mean)))
     return Transition(gain, keep.transform(belief.cov) + gain.transform(transition.Q), offset)

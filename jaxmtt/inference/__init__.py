@@ -1,0 +1,1 @@
+"""Running chains over cores and devices, optimisation and calibration."""

@@ -66,13 +66,14 @@ class Given(NamedTuple):
 
 class StepInfo(NamedTuple):
     """Each new particle's parent, label and lifetime; the likelihood increment; and the posterior
-    weight of new targets that found no slot."""
+    weight of new targets that found no slot. `slots_used` is the highest slot that a target took, from 1."""
 
     parents: Array
     labels: Array
     lifetimes: Array | None
     log_increment: Array
     overflow: Array
+    slots_used: Array
 
 
 class FilterStep:
@@ -162,7 +163,8 @@ class FilterStep:
         overflow = jnp.where(displaced, 1.0, jnp.where(lost > 0, lost / (lost + mass), 0.0))
         log_increment, overflow = select(padded, (0.0, 0.0), (peak + jnp.log(mass), overflow))
         labels = jnp.where(is_target, labels, -1)
-        return new, StepInfo(parents, labels, lifetimes, log_increment, overflow)
+        slots_used = jnp.max(jnp.where(is_target, origins + 1, 0))
+        return new, StepInfo(parents, labels, lifetimes, log_increment, overflow, slots_used)
 
     def log_silence(self, particles: Particles, scan: Array) -> Any:
         """For each particle, the log probability that its targets went unseen until `scan`."""

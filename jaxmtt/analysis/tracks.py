@@ -1,0 +1,86 @@
+"""Tracks from associations: smoothed, or drawn from the posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxmtt.analysis.results import Results, Tracks
+from jaxmtt.models.association.scans import Scans
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model
+from jaxmtt.rbmcda.smoother import Stops, smooth
+
+
+def smooth_tracks(
+    model: Model, params: Mapping[str, Any], data: Detections, associations: Any
+) -> Tracks:
+    """Each track's smoothed coordinates at its detections and, in scan data, the scans between."""
+    return _tracks(model, [params], data, [np.asarray(associations)], [None])[0]
+
+
+def draw_tracks(rng_key: Array, model: Model, fit: Results, num_draws: int = 100) -> list[Tracks]:
+    """Draws of all tracks that average over associations, parameters and states.
+
+    Track numbers mean nothing across draws, and `std` is zero.
+    """
+    pick_key, *keys = jax.random.split(rng_key, num_draws + 1)
+    shape = fit.associations.shape[:2]
+    picks = jax.random.permutation(pick_key, shape[0] * shape[1])
+    chains, kept = np.unravel_index(np.resize(picks, num_draws), shape)
+    params = [
+        {name: fit.posterior[name][chain, draw] for name in model.free}
+        for chain, draw in zip(chains, fit.association_draws[kept], strict=True)
+    ]
+    return _tracks(model, params, fit.data, list(fit.associations[chains, kept]), keys)
+
+
+def _tracks(
+    model: Model, params: list[Any], data: Detections, labels: list[np.ndarray], keys: list[Any]
+) -> list[Tracks]:
+    parts = model.parts(params[0])
+    names = parts.sensor.coordinate_names()
+    regular = getattr(data.source, "scan_interval", None) is not None
+    fill = regular or isinstance(parts.association, Scans)
+    listings = [_list_stops(data, each, fill) for each in labels]
+    length = max(1, *(len(rows) for rows, _, _, _ in listings))
+    origin = np.asarray(data.origin[0]) if names is None else 0.0
+    run = jax.jit(lambda params, stops, key: smooth(model.parts(params), stops, key))
+
+    results = []
+    # The smoother inverts covariances that can be nearly singular, and it runs only a few times.
+    with jax.enable_x64(True):
+        for position, (rows, track, time, detected), key in zip(
+            params, listings, keys, strict=True
+        ):
+            count, padding = len(rows), (0, length - len(rows))
+            listed = jax.tree.map(np.asarray, data)
+            listed = jax.tree.map(lambda leaf, at=np.pad(rows, padding): leaf[at], listed)
+            listed = listed.replace(time=np.pad(time, padding), value=listed.value.astype(float))
+            is_first = np.pad(np.diff(track, prepend=-1) != 0, padding, constant_values=True)
+            mean, std = run(position, Stops(listed, is_first, np.pad(detected, padding)), key)
+            mean, std = np.asarray(mean)[:count] + origin, np.asarray(std)[:count]
+            results.append(Tracks(time, track, mean, std, names))
+    return results
+
+
+def _list_stops(data: Detections, labels: np.ndarray, fill: bool) -> tuple[np.ndarray, ...]:
+    """For each stop: the track's latest row, its label, the time, and whether it was detected."""
+    time, scan = np.asarray(data.time, float), np.asarray(data.scan)
+    if np.asarray(data.time).dtype == np.float32:
+        time = time + np.asarray(data.time_residual)
+    rows = np.argsort(labels, kind="stable")
+    rows = rows[labels[rows] >= 0]
+    gaps = np.ones(len(rows), int)
+    if fill:
+        gaps[:-1] = np.where(np.diff(labels[rows]) == 0, np.maximum(np.diff(scan[rows]), 1), 1)
+    ahead = np.arange(gaps.sum()) - np.repeat(np.cumsum(gaps) - gaps, gaps)
+    rows = np.repeat(rows, gaps)
+    group = np.zeros(len(data), int) if data.group is None else np.asarray(data.group)
+    overall = scan + group * (scan.max() + 1)
+    times = np.where(ahead == 0, time[rows], np.interp(overall[rows] + ahead, overall, time))
+    return rows, labels[rows], times, ahead == 0

@@ -1,0 +1,144 @@
+"""Starting chains and advancing them a round at a time, with the capacity they turn out to need."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmtt.errors import InputError
+from jaxmtt.inference.devices import ChainMap
+from jaxmtt.inference.memory import chains_per_device
+from jaxmtt.inference.programs import Programs
+from jaxmtt.inference.run import Run
+from jaxmtt.inference.settings import Settings
+from jaxmtt.mcmc.random_walk import ParameterStep
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model
+
+# A round is redone with more slots if its mean overflow is above this.
+_MOST_OVERFLOW = 1e-5
+_STARTING_SLOTS = 128
+_STARTING_PARTICLES = (4, 64)
+_PILOT_RUNS = 32
+_PILOT_TARGET_STD = 1.0
+_PARTICLE_RANGE = (16, 4096)
+
+
+class Chains:
+    """Makes and advances `Run`s of one model on one data set."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: Detections,
+        parameter_step: ParameterStep | None,
+        num_draws: int | None,
+    ) -> None:
+        self.model, self.parameter_step, self.num_draws = model, parameter_step, num_draws
+        self.data = jax.tree.map(np.asarray, data)
+        self._maps: dict[tuple[str, Settings], ChainMap] = {}
+
+    def start(self, key_data: np.ndarray, settings: Settings, position: Mapping[str, Any]) -> Run:
+        """Chains at dispersed starts. Parameters in `position` start there in every chain."""
+        chains_per_device(self.model, self.data, settings, self.num_draws)
+        split = jax.random.split(jax.random.wrap_key_data(key_data), (2, settings.num_chains))
+        start_keys, keys = np.asarray(jax.random.key_data(split))
+        given = {name: np.asarray(value, float) for name, value in position.items()}
+        slots, particles = min(_STARTING_SLOTS, len(self.data)), iter(_STARTING_PARTICLES)
+        trial = dataclasses.replace(settings, num_slots=slots, num_particles=next(particles))
+        while True:
+            start = self._map("start", trial)(start_keys, (self.data, given))
+            if np.median(start.overflow) > 0.5 and trial.num_slots < len(self.data):
+                trial = dataclasses.replace(
+                    trial, num_slots=min(4 * trial.num_slots, len(self.data))
+                )
+            elif np.isfinite(start.log_likelihood).all():
+                break
+            elif more := next(particles, 0):
+                trial = dataclasses.replace(trial, num_particles=more)
+            else:
+                raise InputError(
+                    "the data have no finite likelihood at the starting parameters; check that the "
+                    "priors suit the data's units, and that the model allows the known identities, "
+                    "the marks and enough targets"
+                )
+        if not settings.num_slots:
+            used = start.slots_used
+            slots = self._rounded(max(1.4 * np.median(used), np.max(used)) + 4)
+            settings = dataclasses.replace(settings, num_slots=slots)
+        return Run(settings.with_round_length(self.data, self.num_draws), keys, start.state)
+
+    def restore(self, arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Run | None:
+        """The run in a checkpoint, or `None` if it belongs to another model."""
+        programs = Programs(self.model, Settings(**meta["settings"]), self.parameter_step)
+        like = jax.eval_shape(programs.start, arrays["keys"][0], (self.data, {})).state
+        if (run := Run.unflatten(arrays, meta, like)) is None:
+            return None
+        check = self._map("check", run.settings)(run.states, self.data)
+        same = np.isclose(
+            check, arrays["check"], rtol=[2e-6, 2e-5], atol=[2e-5, 1e-3], equal_nan=True
+        )
+        return run if same.all() else None
+
+    def advance(self, run: Run) -> Run:
+        """One more round. If the capacity binds, it grows and the round is drawn again."""
+        run = self._pilot(run)
+        while True:
+            settings = run.settings
+            new = self._map("advance", settings)(
+                (run.keys, run.states), (self.data, np.int32(run.num_done))
+            )
+            if not np.mean(
+                new.sample_stats["overflow"]
+            ) > _MOST_OVERFLOW or settings.num_slots >= len(self.data):
+                return run.extended(new)
+            grown = dataclasses.replace(settings, num_slots=self._rounded(1.5 * settings.num_slots))
+            run = dataclasses.replace(run, settings=grown)
+
+    def _pilot(self, run: Run) -> Run:
+        """A third of the way into warm-up, choose PMMH's particles from the estimate's noise."""
+        settings = run.settings
+        if not settings.pilot or run.num_done + settings.round_length <= settings.num_warmup / 3:
+            return run
+        position = jax.tree.map(lambda leaf: np.median(leaf, axis=0), run.states.position)
+        split = jax.random.split(jax.random.wrap_key_data(run.keys[0]), _PILOT_RUNS)
+        keys, (fewest, most) = np.asarray(jax.random.key_data(split)), _PARTICLE_RANGE
+        while True:
+            estimates = self._map("estimate", settings)(keys, (self.data, position))
+            std = np.std(estimates, ddof=1) if np.isfinite(estimates).all() else 10.0
+            # The variance falls about as 1 / particles; a large step is checked by another run.
+            factor = min((std / _PILOT_TARGET_STD) ** 2, 8.0)
+            count = int(np.clip(8 * math.ceil(settings.num_particles * factor / 8), fewest, most))
+            settings = dataclasses.replace(settings, num_particles=count, pilot=False)
+            if factor < 3 or count == most:
+                break
+        states = run.states._replace(
+            log_likelihood=np.full_like(run.states.log_likelihood, -np.inf)
+        )
+        return dataclasses.replace(
+            run, settings=settings.with_round_length(self.data, self.num_draws), states=states
+        )
+
+    def _rounded(self, slots: float) -> int:
+        """A capacity that fills whole vector registers, with the slot that stands for clutter."""
+        has_clutter = []
+
+        def look(rng_key: jax.Array) -> None:
+            has_clutter.append(
+                self.model.parts(self.model.draw_prior(rng_key)).association.has_clutter
+            )
+
+        jax.eval_shape(look, jax.eval_shape(jax.random.key, 0))
+        return min(16 * math.ceil((slots + has_clutter[0]) / 16) - has_clutter[0], len(self.data))
+
+    def _map(self, name: str, settings: Settings) -> ChainMap:
+        if (name, settings) not in self._maps:
+            function = getattr(Programs(self.model, settings, self.parameter_step), name)
+            most = chains_per_device(self.model, self.data, settings, self.num_draws)
+            self._maps = {(name, settings): ChainMap(function, most)}
+        return self._maps[name, settings]

@@ -1,0 +1,101 @@
+"""Running one chain's function for many chains, on whatever hardware there is.
+
+On a lone CPU device, threads run one chain each: a `vmap` would use one core. Anywhere else the
+chains are `vmap`ped in batches that fit in memory, and each batch is sharded over all devices,
+including those of other hosts under `jax.distributed`. Between calls, states rest on the host.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_EACH, _SHARED = PartitionSpec("chains"), PartitionSpec()
+
+
+def is_lone_cpu() -> bool:
+    return jax.device_count() == 1 and jax.default_backend() == "cpu"
+
+
+def num_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def is_leader() -> bool:
+    """Whether this process is the one that writes files and shows progress."""
+    return jax.process_index() == 0
+
+
+def agree(decision: bool) -> bool:
+    """True on every host if it is true on any, for decisions that depend on a clock or a signal."""
+    if jax.process_count() == 1:
+        return decision
+    return bool(multihost_utils.process_allgather(np.array(decision)).any())
+
+
+class ChainMap:
+    """Maps `function(each, shared)` over the leading axis of `each`, from NumPy to NumPy.
+
+    A device holds at most `most_per_device` chains at once.
+    """
+
+    def __init__(self, function: Callable[[Any, Any], Any], most_per_device: int) -> None:
+        self._most, self._x64 = most_per_device, jax.config.jax_enable_x64
+        if is_lone_cpu():
+            self._function = jax.jit(function)
+            return
+        self._mesh = Mesh(np.array(jax.devices()), ("chains",))
+        batched = jax.vmap(function, (0, None))
+        specs: dict[str, Any] = {"in_specs": (_EACH, _SHARED), "out_specs": _EACH}
+        self._function = jax.jit(jax.shard_map(batched, mesh=self._mesh, check_vma=False, **specs))
+
+    def __call__(self, each: Any, shared: Any) -> Any:
+        count = len(jax.tree.leaves(each)[0])
+        run = self._on_threads if is_lone_cpu() else self._on_devices
+        return run(each, shared, count)
+
+    def _on_threads(self, each: Any, shared: Any, count: int) -> Any:
+        shared = jax.device_put(shared)
+
+        def one(chain: int) -> Any:
+            with jax.enable_x64(self._x64):
+                inputs = jax.tree.map(lambda leaf: leaf[chain, ...], each)
+                return jax.tree.map(np.asarray, self._function(inputs, shared))
+
+        with jax.enable_x64(self._x64):
+            # Threads would otherwise each trace the function, and errors are clearer from here.
+            self._function.lower(jax.tree.map(lambda leaf: leaf[0, ...], each), shared).compile()
+        pool = ThreadPoolExecutor(min(num_cores(), self._most))
+        try:
+            return jax.tree.map(lambda *leaves: np.stack(leaves), *pool.map(one, range(count)))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _on_devices(self, each: Any, shared: Any, count: int) -> Any:
+        num_batches = math.ceil(count / (self._most * self._mesh.size))
+        size = math.ceil(count / (num_batches * self._mesh.size)) * self._mesh.size
+        shared, batches = self._place(shared, _SHARED), []
+        for start in range(0, count, size):
+            chains = np.minimum(np.arange(start, start + size), count - 1)
+            inputs = self._place(jax.tree.map(lambda leaf, at=chains: leaf[at], each), _EACH)
+            outputs = self._function(inputs, shared)
+            if jax.process_count() > 1:
+                outputs = multihost_utils.process_allgather(outputs, tiled=True)
+            batches.append(jax.device_get(outputs))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *batches)
+
+    def _place(self, arrays: Any, spec: PartitionSpec) -> Any:
+        def place(leaf: Any) -> jax.Array:
+            leaf = np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.result_type(leaf)))
+            sharding = NamedSharding(self._mesh, spec)
+            return jax.make_array_from_callback(leaf.shape, sharding, lambda index: leaf[index])
+
+        return jax.tree.map(place, arrays)

@@ -1,0 +1,119 @@
+"""A run of chains in progress: its states and the draws so far, as NumPy arrays."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmtt.inference.programs import Round
+from jaxmtt.inference.settings import Settings
+
+_KEPT_ASSOCIATIONS = 1200
+_FEWEST_KEPT_PER_CHAIN = 4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Run:
+    """Immutable, so an interrupt never leaves it half updated.
+
+    Attributes:
+        keys: `[chain, ...]` each chain's key data.
+        states: each chain's kernel state.
+        rounds: `[chain, draw, ...]` arrays by name, for consecutive stretches of draws, warm-up
+            included. Names start with "posterior/" or "sample_stats/".
+        associations: `[chain, M]` by draw: every `stride`-th one after warm-up.
+        check: `Round.check` of `states`.
+        next_look: the number of draws after warm-up at which to test convergence next.
+    """
+
+    settings: Settings
+    keys: np.ndarray
+    states: Any
+    num_done: int = 0
+    rounds: tuple[dict[str, np.ndarray], ...] = ()
+    associations: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    stride: int = 1
+    check: np.ndarray | None = None
+    next_look: int = 0
+
+    def extended(self, new: Round) -> Run:
+        """The run with one more round."""
+        named = {f"posterior/{name}": x for name, x in new.posterior.items()}
+        named |= {f"sample_stats/{name}": x for name, x in new.sample_stats.items()}
+        warmup, done = self.settings.num_warmup, self.num_done + new.associations.shape[1]
+        most = max(_KEPT_ASSOCIATIONS // self.settings.num_chains, _FEWEST_KEPT_PER_CHAIN)
+        stride = self.stride
+        while done - warmup > most * stride:
+            stride *= 2
+        fresh = dict(enumerate(new.associations.swapaxes(0, 1), self.num_done))
+        kept = {
+            draw: labels.copy() if draw in fresh else labels
+            for draw, labels in (self.associations | fresh).items()
+            if draw >= warmup and (draw - warmup) % stride == 0
+        }
+        changes = {"rounds": (*self.rounds, named), "associations": kept, "stride": stride}
+        return dataclasses.replace(
+            self, states=new.state, check=new.check, num_done=done, **changes
+        )
+
+    def draws(self, group: str, window: slice) -> dict[str, np.ndarray]:
+        """The "posterior" or the "sample_stats" in a window of draws."""
+        return {
+            name.partition("/")[2]: np.concatenate([part[name] for part in self.rounds], 1)[
+                :, window
+            ]
+            for name in self.rounds[0]
+            if name.startswith(f"{group}/")
+        }
+
+    def window(self, num_draws: int | None) -> slice:
+        """The draws to report. An open-ended run counts at least its first quarter as warm-up,
+        since it is long only when the chains were slow to agree."""
+        warmup = self.settings.num_warmup
+        if num_draws is not None:
+            return slice(warmup, min(warmup + num_draws, self.num_done))
+        return slice(max(warmup, self.num_done // 4), self.num_done)
+
+    def flatten(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """Arrays and plain values for a checkpoint."""
+        arrays = {
+            f"state{jax.tree_util.keystr(path)}": x
+            for path, x in jax.tree.leaves_with_path(self.states)
+        }
+        for group in ("posterior", "sample_stats"):
+            arrays |= {f"{group}/{name}": x for name, x in self.draws(group, slice(None)).items()}
+        arrays |= {"keys": self.keys, "check": self.check}
+        arrays["associations"] = np.array(list(self.associations.values()), np.int32)
+        meta = {name: getattr(self, name) for name in ("num_done", "stride", "next_look")}
+        return arrays, meta | {
+            "settings": dataclasses.asdict(self.settings),
+            "association_draws": list(self.associations),
+        }
+
+    @classmethod
+    def unflatten(
+        cls, arrays: dict[str, np.ndarray], meta: dict[str, Any], like: Any
+    ) -> Run | None:
+        """The run in a checkpoint, or `None` if its states are not shaped `like` one state."""
+        shapes = {
+            f"state{jax.tree_util.keystr(path)}": x for path, x in jax.tree.leaves_with_path(like)
+        }
+        stored = {name: x for name, x in arrays.items() if name.startswith("state")}
+        if {n: (x.shape[1:], x.dtype) for n, x in stored.items()} != {
+            n: (x.shape, x.dtype) for n, x in shapes.items()
+        }:
+            return None
+        return cls(
+            Settings(**meta["settings"]),
+            arrays["keys"],
+            jax.tree.structure(like).unflatten([stored[name] for name in shapes]),
+            meta["num_done"],
+            ({n: x for n, x in arrays.items() if n.startswith(("posterior/", "sample_stats/"))},),
+            dict(zip(meta["association_draws"], arrays["associations"], strict=True)),
+            meta["stride"],
+            arrays["check"],
+            meta["next_look"],
+        )

@@ -1,0 +1,94 @@
+"""From a run's draws to a fit: the representative partition, its tracks and the summary."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmtt.analysis.partitions import representative
+from jaxmtt.analysis.summary import summarize
+from jaxmtt.analysis.tracks import smooth_tracks
+from jaxmtt.inference.programs import reported
+from jaxmtt.inference.run import Run
+from jaxmtt.io import units
+from jaxmtt.io.source import source_of
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model
+from jaxmtt.workflow.fit import Fit
+
+_PRIOR_DRAWS = 4000
+
+
+def finish(
+    model: Model,
+    data: Detections,
+    run: Run,
+    num_draws: int | None,
+    seed: Any,
+    doubts: list[str],
+    notes: list[str],
+    seconds: float,
+) -> Fit:
+    """The fit of a run that has at least one round."""
+    window, source = run.window(num_draws), source_of(data)
+    kept = {draw: x for draw, x in run.associations.items() if window.start <= draw < window.stop}
+    in_warmup = not kept
+    if in_warmup:
+        window = slice(run.num_done // 2, run.num_done)
+        kept = {run.num_done - 1: run.states.associations}
+        doubts = [
+            "The run ended during warm-up, so these are not yet draws from the posterior.",
+            *doubts,
+        ]
+    posterior, stats = run.draws("posterior", window), run.draws("sample_stats", window)
+    associations = np.stack(list(kept.values()), axis=1)
+    track, probability = representative(associations)
+    typical = {name: np.median(posterior[name], axis=(0, 1)) for name in model.free}
+    tracks = smooth_tracks(model, typical, data, track)
+
+    if not np.isfinite(stats["lp"]).all():
+        doubts = [
+            *doubts,
+            "Some draws have no finite density: the model fails at their parameters.",
+        ]
+    if not np.isfinite([tracks.mean, tracks.std]).all():
+        doubts = [*doubts, "Some tracks could not be smoothed: their covariances are singular."]
+    settings = dataclasses.asdict(run.settings) | {
+        "num_warmup": window.start,
+        "num_draws": window.stop - window.start,
+        "fixed": {name: x for name, x in model.priors.items() if name not in model.free},
+        "cut": model.cut,
+        "group_names": source.group_names,
+        "precision": stats["lp"].dtype.name,
+        "devices": f"{jax.device_count()} × {jax.default_backend()}",
+        "seconds": round(seconds, 1),
+    }
+    record = summarize(
+        posterior,
+        units={
+            name: units.label(*powers, source.length_unit, source.time_unit)
+            for name, powers in model.dimensions.items()
+        },
+        settings={name: x for name, x in settings.items() if name not in ("pilot", "round_length")},
+        seed=seed,
+        warnings=[*doubts, *source.warnings],
+        notes=[*notes, *(note for note in source.notes if note not in source.warnings)],
+    )
+    record["converged"] &= not in_warmup and bool(np.isfinite(stats["lp"]).all())
+    draws = np.array(list(kept)) - window.start
+    prior = _draw_prior(model, run.keys[0])
+    return Fit(
+        data, posterior, stats, prior, associations, draws, track, probability, tracks, record
+    )
+
+
+def _draw_prior(model: Model, key_data: np.ndarray) -> dict[str, np.ndarray]:
+    @jax.jit
+    def draw(key_data: jax.Array) -> Any:
+        keys = jax.random.split(jax.random.wrap_key_data(key_data), _PRIOR_DRAWS)
+        return jax.vmap(lambda key: reported(model, model.draw_prior(key)))(keys)
+
+    return jax.device_get(draw(key_data))
