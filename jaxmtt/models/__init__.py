@@ -17,6 +17,8 @@ from jaxmtt.models.marks import Mark
 from jaxmtt.models.model import Model, Parts
 from jaxmtt.models.polar_birth import PolarBirth
 from jaxmtt.models.presets.home_range import home_range
+from jaxmtt.models.presets.polar import bearings, radar
+from jaxmtt.models.presets.tracking import tracking
 from jaxmtt.models.priors import Beta, Gamma, HalfNormal, LogNormal, Normal, Prior, Uniform
 from jaxmtt.models.scenario import paper_scenario
 from jaxmtt.models.sensors.base import Sensor
@@ -61,6 +63,9 @@ __all__ = [
     "Sensor",
     "Uniform",
     "UniformClutter",
+    "bearings",
     "home_range",
     "paper_scenario",
+    "radar",
+    "tracking",
 ]

@@ -1,0 +1,83 @@
+"""The association priors that the tracking presets offer, with weak priors on their parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+
+from jaxmtt.errors import InputError
+from jaxmtt.models.association.base import AssociationPrior, is_possible
+from jaxmtt.models.association.fixed_number import FixedNumber
+from jaxmtt.models.association.fixed_probabilities import FixedProbabilities
+from jaxmtt.models.association.latent_number import LatentNumber
+from jaxmtt.models.association.scans import Scans
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Params
+from jaxmtt.models.priors import Beta, Gamma, LogNormal
+
+AssociationName = Literal["scans", "fixed_number", "latent_number", "timeout", "gamma_lifetime"]
+
+
+class Origins(NamedTuple):
+    """Default priors, their dimensions, and the association prior at given parameters."""
+
+    priors: dict[str, Any]
+    dimensions: dict[str, tuple[float, float]]
+    build: Callable[[Params], AssociationPrior]
+
+
+def origins(
+    data: Detections,
+    name: AssociationName,
+    interval: float,
+    given: Mapping[str, Any],
+    *,
+    num_targets: int | None,
+    occlusions: bool,
+    max_gap: int | None,
+) -> Origins:
+    """The association prior called `name`. `given` holds the user's priors."""
+    if name not in (names := get_args(AssociationName)):
+        raise InputError(f"association must be one of {', '.join(names)}, not {name!r}")
+    if (num_targets is None) == (name == "fixed_number"):
+        raise InputError("num_targets and association 'fixed_number' go together; give both")
+    if name != "scans" and (occlusions or max_gap is not None):
+        raise InputError("occlusions and max_gap belong to association 'scans'")
+    priors = (
+        _scan_priors(data, occlusions) if name == "scans" else {"clutter_probability": Beta(1, 2)}
+    )
+    if name in ("timeout", "gamma_lifetime"):
+        priors |= {"birth_probability": Beta(1, 9), "timeout": LogNormal(10 * interval, 1.5)}
+    # A clutter rate held at zero must stay a plain number, which is how samplers see it is absent.
+    absent = {key: 0.0 for key in priors if "clutter" in key and not is_possible(given.get(key))}
+
+    def build(params: Params) -> AssociationPrior:
+        values = {key: params[key] for key in priors} | absent
+        if name == "scans":
+            return Scans(**values, max_gap=Scans.max_gap if max_gap is None else max_gap)
+        if name == "latent_number":
+            return LatentNumber(**values)
+        if num_targets is not None:
+            return FixedNumber(num_targets, **values)
+        if name == "gamma_lifetime":
+            values["timeout"] = Gamma(2, scale=values["timeout"] / 2)
+        return FixedProbabilities(**values)
+
+    return Origins(priors, {"timeout": (0, 1)} if "timeout" in priors else {}, build)
+
+
+def _scan_priors(data: Detections, occlusions: bool) -> dict[str, Any]:
+    member = np.zeros(len(data)) if data.group is None else np.asarray(data.group)
+    num_scans = np.asarray(data.num_scans)[np.unique(member, return_index=True)[1]].sum()
+    per_scan = float((len(data) if data.valid is None else np.sum(data.valid)) / num_scans)
+    return {
+        "detection_probability": Beta(4, 1),
+        **({"redetection_probability": Beta(1, 2)} if occlusions else {}),
+        # Targets that lived for one scan could not be told from clutter.
+        "survival_probability": Beta(10, 1),
+        "birth_rate": LogNormal(per_scan / 50, 1.5),
+        "clutter_rate": LogNormal(per_scan / 4, 2.0),
+        "initial_targets": LogNormal(per_scan / 3, 1.5),
+    }
