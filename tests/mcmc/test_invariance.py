@@ -1,0 +1,123 @@
+"""Every move and every kernel leaves the exact posterior over partitions as it is.
+
+Independent starts are drawn from the enumerated posterior and moved a few times. If the move is
+right, the results are again independent draws from that posterior, however slowly it mixes.
+"""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+import jaxmtt
+from jaxmtt import mcmc
+from jaxmtt.rbmcda.filter import Path
+from tests.cases import ALL_CASES, PRODUCT_CASES, case, quick_jit
+from tests.oracles import association
+from tests.oracles.checks import assert_frequencies, assert_mean
+from tests.oracles.posterior import num_tracks
+
+NUM_STARTS, NUM_STEPS = 20_000, 3
+
+
+def of_move(make):
+    def step(problem, rng_key, path):
+        move, data = make(problem.num_slots), problem.data.on_device()
+        return move(rng_key, problem.model.parts({}), data, path)
+
+    return step
+
+
+def of_gibbs(make):
+    def step(problem, rng_key, path):
+        kernel = make(problem.model, problem.data, num_slots=problem.num_slots)
+        state, info = kernel.step(rng_key, kernel.init({}, **path._asdict()))
+        return Path(state.associations, state.lifetimes), info.overflow
+
+    return step
+
+
+def refreshed_pmmh(problem, rng_key, path):
+    """A step is exact only if the refresh gave the likelihood estimate its stationary law."""
+    kernel = jaxmtt.pmmh(problem.model, problem.data, 3, num_slots=problem.num_slots)
+    refresh_key, step_key = jax.random.split(rng_key)
+    template = jax.eval_shape(kernel.init, {}, refresh_key)
+    previous = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), template)
+    state = kernel.init({}, refresh_key, previous=previous._replace(**path._asdict()))
+    state, info = kernel.step(step_key, state)
+    return Path(state.associations, state.lifetimes), info.overflow
+
+
+PRODUCT_STEPS = {
+    "reassign": of_move(lambda slots: mcmc.sweep(slots, swap_tails=False)),
+    "swap_tails": of_move(lambda slots: mcmc.sweep(slots, reassign=False)),
+    "split_merge": of_move(lambda slots: mcmc.split_merge(4)),
+    "collapsed_gibbs": of_gibbs(jaxmtt.collapsed_gibbs),
+}
+GENERAL_STEPS = {
+    "single_detection": of_move(lambda slots: mcmc.single_detection(2)),
+    "multinomial": of_move(lambda slots: mcmc.conditional_filter(6, num_slots=slots)),
+    "optimal": of_move(
+        lambda slots: mcmc.conditional_filter(3, num_slots=slots, resampling="optimal")
+    ),
+    "particle_gibbs": of_gibbs(functools.partial(jaxmtt.particle_gibbs, num_gibbs_steps=1)),
+    "pmmh": refreshed_pmmh,
+}
+# Every move with and without clutter, and every prior under every sampler that accepts it.
+ALWAYS = {
+    "reassign": ["plain", "scans"],
+    "swap_tails": ["plain", "scans"],
+    "split_merge": ["plain", "scans"],
+    "collapsed_gibbs": ["animals", "marked_scans", "fixed_number"],
+    "single_detection": ["plain", "timeout"],
+    "multinomial": ["plain", "timeout"],
+    "optimal": ["fixed_probabilities", "scans"],
+    "particle_gibbs": ["animals", "marked_scans", "fixed_number", "lifetimes"],
+    "pmmh": ["animals", "marked_scans", "fixed_number", "lifetimes"],
+}
+GRID = [
+    pytest.param(step, name, marks=() if name in ALWAYS[step] else pytest.mark.study)
+    for steps, names in [(PRODUCT_STEPS, PRODUCT_CASES), (GENERAL_STEPS, ALL_CASES)]
+    for step in steps
+    for name in names
+]
+
+
+def draw_starts(name, rng):
+    problem = case(name)
+    oracle = problem.oracle
+    if name != "lifetimes":
+        labels = rng.choice(oracle.partitions, NUM_STARTS, p=oracle.posterior)
+        return Path(problem.pad(labels))
+    # Lifetimes are part of the state. Draw them with the labels from the prior, and thin.
+    birth, clutter, scale = (problem.params[key] for key in ("birth", "clutter", "scale"))
+    lifetimes = rng.gamma(2, scale, (30 * NUM_STARTS, len(problem.data)))
+    labels = association.simulate_deaths(rng, birth, clutter, oracle.time, lifetimes)
+    priors = [oracle.prior(labels, oracle.time, None, None) for labels in oracle.partitions]
+    likelihood = (oracle.joints / priors)[oracle.index(labels[:, : problem.size])]
+    kept = np.flatnonzero(rng.random(len(labels)) < likelihood / likelihood.max())[:NUM_STARTS]
+    return Path(labels[kept].astype(np.int32), lifetimes[kept].astype(np.float32))
+
+
+@pytest.mark.parametrize(("step", "name"), GRID)
+def test_posterior_is_invariant(step, name):
+    problem, starts = case(name), draw_starts(name, np.random.default_rng(0))
+    oracle, step = problem.oracle, (PRODUCT_STEPS | GENERAL_STEPS)[step]
+
+    def chain(start):
+        rng_key, path = start
+        keys = jax.random.split(rng_key, NUM_STEPS)
+        return jax.lax.scan(lambda path, key: step(problem, key, path), path, keys)
+
+    keys = jax.random.split(jax.random.key(0), len(starts.associations))
+    ends, overflow = quick_jit(lambda *x: jax.lax.map(chain, x))(keys, starts)
+
+    labels = np.asarray(ends.associations)
+    assert np.all(labels[:, problem.size :] == -1)
+    assert np.max(overflow) == 0
+    assert np.mean(np.any(labels != starts.associations, axis=1)) > 0.2
+    labels = labels[:, : problem.size]
+    assert_frequencies(oracle.index(labels), oracle.posterior)
+    # A small bias spread over many cells shows more clearly in the count.
+    assert_mean(num_tracks(labels), oracle.posterior @ num_tracks(oracle.partitions))
