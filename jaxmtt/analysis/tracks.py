@@ -51,21 +51,18 @@ def _tracks(
     origin = np.asarray(data.origin[0]) if names is None else 0.0
     run = jax.jit(lambda params, stops, key: smooth(model.parts(params), stops, key))
 
-    results = []
-    # The smoother inverts covariances that can be nearly singular, and it runs only a few times.
-    with jax.enable_x64(True):
-        for position, (rows, track, time, detected), key in zip(
-            params, listings, keys, strict=True
-        ):
-            count, padding = len(rows), (0, length - len(rows))
-            listed = jax.tree.map(np.asarray, data)
-            listed = jax.tree.map(lambda leaf, at=np.pad(rows, padding): leaf[at], listed)
-            listed = listed.replace(time=np.pad(time, padding), value=listed.value.astype(float))
-            is_first = np.pad(np.diff(track, prepend=-1) != 0, padding, constant_values=True)
-            mean, std = run(position, Stops(listed, is_first, np.pad(detected, padding)), key)
-            mean, std = np.asarray(mean)[:count] + origin, np.asarray(std)[:count]
-            results.append(Tracks(time, track, mean, std, names))
-    return results
+    def one(position: Any, listing: tuple[np.ndarray, ...], key: Any) -> Tracks:
+        rows, track, time, detected = listing
+        padding = 0, length - len(rows)
+        at, times = np.pad(rows, padding), np.pad(time, padding)
+        listed = jax.tree.map(lambda leaf: np.asarray(leaf)[at], data)
+        listed = listed.replace(time=times, time_residual=times - times.astype(np.float32))
+        is_first = np.pad(np.diff(track, prepend=-1) != 0, padding, constant_values=True)
+        smoothed = run(position, Stops(listed, is_first, np.pad(detected, padding)), key)
+        mean, std = (np.asarray(x, float)[: len(rows)] for x in smoothed)
+        return Tracks(time, track, mean + origin, std, names)
+
+    return list(map(one, params, listings, keys))
 
 
 def _list_stops(data: Detections, labels: np.ndarray, fill: bool) -> tuple[np.ndarray, ...]:

@@ -11,6 +11,7 @@ from jax import Array
 from jaxmtt.gaussian import Gaussian, Matrix, predict
 from jaxmtt.gaussian.kalman import draw, reverse
 from jaxmtt.gaussian.matrix import to_array
+from jaxmtt.layout import loops
 from jaxmtt.layout.records import select
 from jaxmtt.layout.weights import choose
 from jaxmtt.models.detections import Detections
@@ -34,6 +35,7 @@ def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[Ar
 
     With a key, the mean is instead one draw of every whole track, and the deviation is zero.
     """
+    stops = stops._replace(detections=stops.detections.on_device())
     tracker = Tracker(parts, stops.detections.take(0))
     filtered = _filter(tracker, stops)
     size, count = len(tracker.pattern), len(stops.is_first)
@@ -71,7 +73,7 @@ def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[Ar
     last = jax.tree.map(lambda leaf: leaf[-1], filtered)
     following = stops.detections.take(jnp.arange(count) + 1)
     inputs = filtered, stops.detections, following, jnp.append(stops.is_first[1:], True), noise
-    _, (mean, variance) = jax.lax.scan(step, (last.belief, last.classes), inputs, reverse=True)
+    _, (mean, variance) = loops.scan(step, (last.belief, last.classes), inputs, reverse=True)
     return mean, jnp.sqrt(jnp.maximum(variance, 0.0))
 
 
@@ -90,4 +92,4 @@ def _filter(tracker: Tracker, stops: Stops) -> Track:
         track = select(stop.is_first, tracker.start(stop.detections, 0)[0], track)
         return track, track
 
-    return jax.lax.scan(step, tracker.start(stops.detections.take(0), 0)[0], stops)[1]
+    return loops.scan(step, tracker.start(stops.detections.take(0), 0)[0], stops)[1]
