@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 from jaxmtt import gaussian, mcmc, models
 from jaxmtt._version import __version__
 from jaxmtt.errors import InputError, JaxmttWarning
+from jaxmtt.inference.optimize import optimize
 from jaxmtt.mcmc import collapsed_gibbs, particle_gibbs, pmmh
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.simulation import simulate
 from jaxmtt.rbmcda.filter import run_filter
 from jaxmtt.rbmcda.joint import log_joint
 from jaxmtt.rbmcda.likelihood import log_likelihood
+from jaxmtt.rbmcda.online import online_filter
 
 if TYPE_CHECKING:
     from jaxmtt import report
@@ -51,6 +53,8 @@ __all__ = [
     "log_likelihood",
     "mcmc",
     "models",
+    "online_filter",
+    "optimize",
     "particle_gibbs",
     "pmmh",
     "read_detections",

@@ -15,7 +15,6 @@ from jaxmtt.io.config.schema import MAX_SEED
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 COUNT = click.IntRange(min=1)
-SEED = click.IntRange(0, MAX_SEED)
 _SAMPLER_FLAGS = {
     "sampler": (
         click.Choice(["collapsed", "pgibbs", "pmmh"]),
@@ -28,7 +27,7 @@ _SAMPLER_FLAGS = {
     "particles": (COUNT, "Particles of pgibbs and pmmh."),
     "slots": (COUNT, "Room for targets at first; it grows as needed."),
     "max_seconds": (click.FloatRange(0, min_open=True), "Time budget when --draws is left out."),
-    "seed": (SEED, "Seed of the random numbers. Default: 0."),
+    "seed": (click.IntRange(0, MAX_SEED), "Seed of the random numbers. Default: 0."),
 }
 
 
@@ -69,16 +68,24 @@ def sampler_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return collect
 
 
-def set_option(command: Callable[..., Any]) -> Callable[..., Any]:
-    """`--set NAME=VALUE`, passed on as the dict `values`."""
-    return click.option(
+def seed_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """`--seed`, for the commands that do not sample."""
+    kind, description = _SAMPLER_FLAGS["seed"]
+    return click.option("--seed", type=kind, default=0, metavar="N", help=description)(command)
+
+
+def parameter_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """`--run`, and `--set NAME=VALUE` passed on as the dict `values`."""
+    run = click.option("--run", metavar="DIR", help="Take the posterior medians of this fit.")
+    values = click.option(
         "--set",
         "values",
         multiple=True,
         metavar="NAME=VALUE",
         callback=lambda _context, _option, texts: dict(map(_assignment, texts)),
         help="A parameter's value, such as noise_std=100m, or a list: noise_std=[1,2].",
-    )(command)
+    )
+    return run(values(command))
 
 
 def _assignment(text: str) -> tuple[str, Any]:
@@ -90,7 +97,7 @@ def _assignment(text: str) -> tuple[str, Any]:
     return name, value[1:-1].split(",") if is_list else value
 
 
-def show_fit(fit: Any, out: Path) -> None:
+def show_fit(fit: Any, out: Path, *more: str) -> None:
     """Print a fit's summary, and where its files are."""
-    click.echo(repr(fit.summary()))
-    click.echo(f"\nResults are in {out}; open {out / 'report.html'} first.")
+    ending = f"Results are in {out}; open {out / 'report.html'} first."
+    click.echo("\n\n".join([repr(fit.summary()), *more, ending]))

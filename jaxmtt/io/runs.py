@@ -41,10 +41,11 @@ def save_run(results: Results, directory: PathLike, overwrite: bool = False) -> 
     _refuse_foreign_files(folder)
     contents: dict[str, bytes | str] = {
         _ARCHIVE: _archive(results),
-        "posterior.nc": _netcdf(results),
         "detections.csv": to_csv_text(detections_table(results)),
         "tracks.csv": to_csv_text(tracks_table(results)),
     }
+    if results.posterior:  # The online filter draws nothing.
+        contents["posterior.nc"] = _netcdf(results)
     if source_of(results.data).is_boxes:
         contents["tracks.txt"] = mot_text(results)
     contents[_SUMMARY] = json.dumps(results.record, indent=2, allow_nan=False) + "\n"

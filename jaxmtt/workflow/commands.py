@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from jaxmtt.io.atomic import PathLike
+import numpy as np
+
+from jaxmtt.analysis.results import Results
+from jaxmtt.errors import InputError
+from jaxmtt.io.atomic import PathLike, write_files
+from jaxmtt.io.checkpoint import clear_checkpoints, holds_checkpoint
 from jaxmtt.io.config import Config
+from jaxmtt.io.runs import clear_run, holds_run, save_run
+from jaxmtt.io.source import source_of
 from jaxmtt.io.tables import read_detections
-from jaxmtt.workflow.fit import Fit
+from jaxmtt.models import Model
+from jaxmtt.models.detections import Detections
+from jaxmtt.workflow.fit import Fit, load
 from jaxmtt.workflow.sample import sample
+from jaxmtt.workflow.tracking import track
 
 
 def fit_file(
@@ -24,6 +35,7 @@ def fit_file(
 ) -> Fit:
     """Fit the config's model to a table. `table` and `sampler` override the config's keys."""
     data = read_detections(path, **config.table_options(**table))
+    _refuse_own_output(path, out)
     settings = config.sampler.model_copy(update=sampler)
     return sample(
         settings.seed,
@@ -34,3 +46,64 @@ def fit_file(
         overwrite=overwrite,
         **settings.arguments(),
     )
+
+
+def track_file(
+    path: PathLike,
+    config: Config,
+    out: PathLike,
+    table: Mapping[str, Any],
+    run: PathLike | None,
+    values: Mapping[str, Any],
+    *,
+    overwrite: bool = False,
+    **options: Any,
+) -> Results:
+    """Run the online filter over a table, and store the result. `options` are those of `track`."""
+    data = read_detections(path, **config.table_options(**table))
+    model, params = given_parameters(config, data, run, values)
+    _refuse_own_output(path, out)
+    if run is not None and Path(run).resolve() == Path(out).resolve():
+        raise InputError(f"tracking would replace the fit in {out}; choose another folder")
+    if not (holds_run(out) or holds_checkpoint(out)):
+        clear_run(out)  # This and the next line find out now whether the folder can be used.
+        write_files(out, {})
+    elif not overwrite:
+        raise InputError(
+            f"{out} already holds a run; replace it (--overwrite), or choose another folder"
+        )
+    results = track(model, params, data, progress=True, **options)
+    save_run(results, out, overwrite=True)
+    clear_checkpoints(out)
+    return results
+
+
+def given_parameters(
+    config: Config, data: Detections, run: PathLike | None, values: Mapping[str, Any]
+) -> tuple[Model, dict[str, Any]]:
+    """The model with `values` fixed, and the medians in `run` for its other parameters."""
+    model, params = config.build_model(data, values), {}
+    if run is not None:
+        fit = load(run)
+        ours, theirs = source_of(data), source_of(fit.data)
+        for unit in "length_unit", "time_unit":
+            if getattr(ours, unit) != getattr(theirs, unit):
+                raise InputError(
+                    f"the fit in {run} has --{unit.replace('_', '-')} "
+                    f"{getattr(theirs, unit) or 'unstated'} and {ours.name} has "
+                    f"{getattr(ours, unit) or 'none'}; read both in the same units"
+                )
+        drawn = [name for name in model.free if name in fit.posterior]
+        params = {name: np.median(fit.posterior[name], axis=(0, 1)) for name in drawn}
+    if missing := [name for name in model.free if name not in params]:
+        raise InputError(
+            f"no value is known for {', '.join(missing)}; give --set NAME=VALUE for each, "
+            "or --run with the folder of a fit of this config"
+        )
+    return model, params
+
+
+def _refuse_own_output(path: PathLike, out: PathLike) -> None:
+    place = Path(path).resolve()
+    if place.parent == Path(out).resolve() and place.name in ("detections.csv", "tracks.csv"):
+        raise InputError(f"the results would replace the input {path}; choose another folder")

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxmtt.analysis.partitions import coassociation
 from jaxmtt.analysis.results import Results
 from jaxmtt.analysis.summary import format_summary, headline, verdict
+from jaxmtt.errors import InputError
 
 # pandas and Matplotlib are imported by the methods that use them, so sampling loads neither.
 if TYPE_CHECKING:
@@ -99,7 +100,13 @@ def load(directory: PathLike) -> Fit:
     """The run that `Fit.save` or `jaxmtt fit` wrote to a folder."""
     from jaxmtt.io.runs import load_run
 
-    return Fit(**vars(load_run(directory)))
+    results = load_run(directory)
+    if not results.posterior:
+        raise InputError(
+            f"{directory} holds the output of `jaxmtt track`, which has no posterior; "
+            "give the folder that `jaxmtt fit --out` wrote"
+        )
+    return Fit(**vars(results))
 
 
 def write_report(results: Results, directory: PathLike) -> Path:

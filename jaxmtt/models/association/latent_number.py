@@ -81,7 +81,7 @@ class LatentNumber(AssociationPrior):
         if data is None:
             raise InputError(
                 "a latent number of targets needs all the data at once; "
-                "track online with FixedNumber, FixedProbabilities or Scans"
+                "pass data, or track online with FixedNumber, FixedProbabilities or Scans"
             )
         table = self._unseen_table(data, len(data) if self.has_deaths else num_slots)
 
