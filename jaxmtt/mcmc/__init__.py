@@ -1,5 +1,6 @@
 """MCMC kernels with BlackJAX's interface, and the moves they are made of."""
 
+from jaxmtt.mcmc.blackjax_step import blackjax_step
 from jaxmtt.mcmc.collapsed_gibbs import collapsed_gibbs
 from jaxmtt.mcmc.gibbs import GibbsInfo, GibbsState, gibbs
 from jaxmtt.mcmc.moves.particles import conditional_filter
@@ -8,13 +9,15 @@ from jaxmtt.mcmc.moves.split_merge import split_merge
 from jaxmtt.mcmc.moves.sweep import sweep
 from jaxmtt.mcmc.particle_gibbs import particle_gibbs
 from jaxmtt.mcmc.pmmh import PMMHInfo, PMMHState, pmmh
-from jaxmtt.mcmc.random_walk import random_walk
+from jaxmtt.mcmc.random_walk import ParameterStep, random_walk
 
 __all__ = [
     "GibbsInfo",
     "GibbsState",
     "PMMHInfo",
     "PMMHState",
+    "ParameterStep",
+    "blackjax_step",
     "collapsed_gibbs",
     "conditional_filter",
     "gibbs",
