@@ -61,7 +61,8 @@ class HomeRangeBirth(Birth):
     def belief(self, detection: Detections, dynamics: Any) -> Gaussian:
         mean = vector(detection.of_group(self.mean, ndim=1))
         size = len(mean)
-        center = Matrix(detection.of_group(self.cov, ndim=2), symmetric=True)
+        cov = self.cov if isinstance(self.cov, Matrix) else detection.of_group(self.cov, ndim=2)
+        center = Matrix(cov, symmetric=True)
         if isinstance(self.cov, np.ndarray):
             center = center.masked((self.cov != 0).reshape(-1, size, size).any(axis=0))
         rows = [list(row + row) for row in center.rows + center.rows]
