@@ -65,7 +65,7 @@ def pmmh(
     num_particles: int = 256,
     *,
     num_slots: int | None = None,
-    resampling: str = "optimal",
+    resampling: str | None = None,
     num_warmup: Any = 1000,
     all_particles: bool = False,
 ) -> SamplingAlgorithm:

@@ -78,14 +78,15 @@ def run_filter(
     num_particles: int = 256,
     *,
     num_slots: int | None = None,
-    resampling: str = "optimal",
+    resampling: str | None = None,
     reference: Path | None = None,
 ) -> FilterResult:
     """Run the RBMCDA filter.
 
     Args:
         num_slots: the most targets alive at once; 64 by default. Time and memory follow it.
-        resampling: "optimal" (Fearnhead and Clifford) or "multinomial" (the paper's).
+        resampling: "optimal" (Fearnhead and Clifford) or "multinomial" (the paper's). By default
+            it is "optimal" unless the association prior draws lifetimes.
         reference: a history to condition on, with each track labelled by its first row.
     """
     parts, slots = model.parts(params), slots_for(data, num_slots)
@@ -100,7 +101,7 @@ def filter_parts(
     data: Detections,
     num_particles: int,
     num_slots: int,
-    resampling: str,
+    resampling: str | None,
     reference: Path | None = None,
 ) -> FilterResult:
     """`run_filter` for parts that are already built."""

@@ -32,7 +32,7 @@ def log_likelihood(
     num_particles: int = 256,
     *,
     num_slots: int | None = None,
-    resampling: str = "optimal",
+    resampling: str | None = None,
 ) -> Array:
     """The log of an unbiased estimate of p(data | params).
 

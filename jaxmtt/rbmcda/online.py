@@ -97,7 +97,7 @@ def online_filter(
     *,
     num_slots: int = 64,
     lag: int = 0,
-    resampling: str = "optimal",
+    resampling: str | None = None,
     data: Detections | None = None,
 ) -> OnlineFilter:
     """The filter at given parameters, fit for `jit` and `scan`.
@@ -105,7 +105,8 @@ def online_filter(
     Args:
         num_slots: the most targets alive at once. `info.overflow` tells when that is too few.
         lag: how many earlier detections have their labels revised at each step.
-        resampling: "optimal" (Fearnhead and Clifford) or "multinomial" (the paper's).
+        resampling: "optimal" (Fearnhead and Clifford) or "multinomial" (the paper's). By default
+            it is "optimal" unless the association prior draws lifetimes.
         data: the whole stream, which only a latent number of targets needs.
     """
     if min(num_particles, num_slots) < 1 or lag < 0:

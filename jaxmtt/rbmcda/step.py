@@ -85,12 +85,15 @@ class FilterStep:
         data: Detections | None,
         example: Detections,
         num_slots: int,
-        scheme: str,
+        scheme: str | None,
     ) -> None:
         self.prior = parts.association
         self.tracker = Tracker(parts, example)
         self.prior_weights = self.prior.weights(data, num_slots)
-        self.select = resampling.scheme(scheme)
+        # The optimal scheme holds each history once, with one draw of its lifetimes, so more
+        # particles would never average over those.
+        default = "optimal" if self.prior.lifetime is None else "multinomial"
+        self.select = resampling.scheme(default if scheme is None else scheme)
         self.num_slots = num_slots
         self.width = num_slots + self.prior.has_clutter
         track, _ = self.tracker.start(example, 0)
