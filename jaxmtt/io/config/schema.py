@@ -32,7 +32,7 @@ _CLOSED = pydantic.ConfigDict(extra="forbid", frozen=True)
 class SamplerOptions(pydantic.BaseModel):
     """The `[sampler]` table. What is left out is chosen by `jaxmtt.sample`."""
 
-    model_config = _CLOSED
+    model_config = pydantic.ConfigDict(**_CLOSED, strict=True)
 
     sampler: Literal["collapsed", "pgibbs", "pmmh"] | None = None
     chains: Count = None
