@@ -14,7 +14,7 @@ _MAX_BYTES = 2**28
 
 def use_compilation_cache() -> None:
     """Turn on JAX's persistent cache, unless the user has set one up or there is no place."""
-    if jax.config.jax_compilation_cache_dir is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     with contextlib.suppress(OSError, RuntimeError):  # RuntimeError: there is no home folder.
         folder = _user_cache() / "jaxmtt"

@@ -81,7 +81,7 @@ def simulate(
         raise InputError("times must be a sorted list of one or more finite numbers")
     if sensor is not None and np.shape(sensor) != times.shape:
         raise InputError(f"sensor needs one entry for each of the {len(times)} times")
-    key = jax.random.key(rng_key) if isinstance(rng_key, int | np.integer) else rng_key
+    key = jax.random.key(np.uint32(rng_key)) if isinstance(rng_key, int | np.integer) else rng_key
     host_key, value_key = jax.random.split(key)
     rng = np.random.default_rng(np.asarray(jax.random.bits(host_key, (4,), jnp.uint32)))
     parts = model.parts(params)

@@ -211,7 +211,8 @@ def _live_tracks(
     mean, std = jax.vmap(lambda track: _position(advance.tracker, track, detection), -1)(tracks)
     probability = jnp.clip(support / total(weights), 0.0, 1.0)
     live = LiveTracks(labels, probability, mean, std, tracks.history.elapsed(detection))
-    return jax.vmap(lambda row: select(row.label >= 0, row, LiveTracks(-1, *[0.0] * 4)))(live)
+    free = LiveTracks._make([-1, 0.0, 0.0, 0.0, 0.0])
+    return jax.vmap(lambda row: select(row.label >= 0, row, free))(live)
 
 
 def _position(tracker: Tracker, track: Track, detection: Detections) -> tuple[Array, Array]:

@@ -63,7 +63,7 @@ def model_tables(
     if is_scans and sensor is not None:
         count = len(source.sensor_names)
         times, sensor = np.repeat(times, count), np.tile(np.arange(count), len(times))
-    simulation = simulate(np.uint32(seed), model, params, times, sensor=sensor, like=data)
+    simulation = simulate(seed, model, params, times, sensor=sensor, like=data)
     return _tables(simulation, source, parts.sensor.coordinate_names())
 
 

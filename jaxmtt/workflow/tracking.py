@@ -20,7 +20,7 @@ from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.io.source import source_of
 from jaxmtt.models import Model, Scans
 from jaxmtt.models.detections import Detections
-from jaxmtt.rbmcda.online import LiveTracks, OnlineState, online_filter
+from jaxmtt.rbmcda.online import OnlineInfo, OnlineState, online_filter
 
 CHUNK = 512
 MAX_SLOTS = 1024
@@ -36,16 +36,6 @@ class _Events(NamedTuple):
     time: np.ndarray
     scan: np.ndarray
     is_report: np.ndarray
-
-
-class _Outcome(NamedTuple):
-    """For each event. The fields of the other kind of event are zero."""
-
-    labels: Any
-    probabilities: Any
-    log_increment: Any
-    overflow: Any
-    tracks: LiveTracks
 
 
 def track(
@@ -107,7 +97,7 @@ def track(
         "format_version": FORMAT_VERSION,
         "num_tracks": len(np.unique(labels[labels >= 0])),
         "num_clutter": int(np.sum(labels < 0)),
-        "parameters": {n: np.asarray(v).tolist() for n, v in model.complete(params).items()},
+        "parameters": {n: np.asarray(v).tolist() for n, v in {**model.priors, **params}.items()},
         "warnings": [*source.warnings, *doubts],
         "notes": list(source.notes),
         "settings": {"num_particles": num_particles, "num_slots": num_slots, "lag": lag},
@@ -127,7 +117,7 @@ def _run(
     num_slots: int,
     lag: int,
     seed: int,
-) -> Iterator[tuple[_Events, _Outcome]]:
+) -> Iterator[tuple[_Events, OnlineInfo]]:
     """Each chunk's events and their outcome. A chunk that overflows is redone with more slots."""
     params, whole = model.complete(params), data.on_device()
     key, host = jax.random.key(np.uint32(seed)), jax.tree.map(np.asarray, data)
@@ -168,11 +158,13 @@ def _run(
 
 
 def _advance(online: Any, key: Array, state: OnlineState, inputs: Any) -> Any:
-    def take(state: OnlineState, detection: Detections, row: Array) -> tuple[Any, _Outcome]:
-        state, info = online.step(jax.random.fold_in(key, row), state, detection)
-        return state, _Outcome(*info[:-1], jax.tree.map(jnp.zeros_like, info.tracks))
+    """One chunk. A detection's outcome has only labels, and a report's has only tracks."""
 
-    def report(state: OnlineState, detection: Detections, row: Array) -> tuple[Any, _Outcome]:
+    def take(state: OnlineState, detection: Detections, row: Array) -> tuple[Any, OnlineInfo]:
+        state, info = online.step(jax.random.fold_in(key, row), state, detection)
+        return state, info._replace(tracks=jax.tree.map(jnp.zeros_like, info.tracks))
+
+    def report(state: OnlineState, detection: Detections, row: Array) -> tuple[Any, OnlineInfo]:
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(take, state, detection, row)[1])
         return state, blank._replace(tracks=online.estimate(state, detection))
 

@@ -67,8 +67,9 @@ def test_simulate_track_and_score(run, model, tmp_path):
 def test_the_capacity_grows_in_mid_stream_and_keeps_the_tracks(run, tmp_path):
     rows = [(t, x) for t in range(300) for x in (0, 50, 100) if x < 100 or t >= 280]
     pd.DataFrame(rows, columns=["time", "x"]).to_csv(tmp_path / "data.csv", index=False)
-    (tmp_path / "line.toml").write_text(CONFIG + "noise_std = 0.2\nclutter_rate = 1e-6")
+    (tmp_path / "line.toml").write_text(CONFIG + "noise_std = 0.2\nclutter_rate = 1e-12")
     flags = "--slots", 2, "--particles", 1, "--coords", "x", "--out", tmp_path / "run"
+    flags += "--set", "birth_rate=1e-5"  # One particle cannot take back an unlikely birth.
     run("track", tmp_path / "data.csv", "--config", tmp_path / "line.toml", *flags)
     labelled = pd.read_csv(tmp_path / "run" / "detections.csv")
     assert (labelled.track == labelled.x // 50).all()

@@ -122,10 +122,16 @@ def test_encodings_and_line_ends(read, data, encoding, line_end):
     assert config.build_model(data).priors["noise_std"].mode == pytest.approx(0.1)
 
 
+def test_pasted_spaces_and_quoted_numbers(read):
+    config = read('format_version = "1"\n[data]\ntime\xa0=\xa0"a\xa0b"\n[sampler]\nchains = "4"')
+    assert (config.data.time, config.sampler.chains) == (("a\xa0b",), 4)
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
         ("[prior]\na = 1", "unknown table 'prior'; did you mean 'priors'"),
+        ("# nothing", "holds no settings"),
         ("chains = 4", "'chains' must stand under"),
         ("format_version = 2", "format_version is 2"),
         ("[data]\ncords = 'x'", "[data]: unknown key 'cords'; did you mean 'coords'"),

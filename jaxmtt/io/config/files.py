@@ -12,6 +12,7 @@ from jaxmtt.io.config.schema import Config
 from jaxmtt.io.tables import decode_text
 
 _MAX_BYTES = 2**20
+_STRING_OR_ODD_SPACE = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f\u3000]"""
 
 
 def load_config(path_or_name: str | os.PathLike[str]) -> Config:
@@ -31,11 +32,15 @@ def load_config(path_or_name: str | os.PathLike[str]) -> Config:
     if len(raw) > _MAX_BYTES:
         raise InputError(f"{name} is over 1 MiB, too large for a config; is it the data?")
     text = re.sub(r"\r+\n?", "\n", decode_text(raw))
+    # Text pasted from a web page has no-break spaces. Those within strings are kept.
+    text = re.sub(_STRING_OR_ODD_SPACE, lambda match: match[1] or " ", text)
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         hint = '; use straight quotes, "like these"' * bool(re.search(r"=\s*[“”„‘’]", text))
         raise InputError(f"{name} is not valid TOML: {error}{hint}") from None
+    if not document:
+        raise InputError(f"{name} holds no settings; leave the config out to use the defaults")
     return Config.from_dict(document, name)
 
 

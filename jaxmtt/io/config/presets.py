@@ -15,6 +15,7 @@ from jaxmtt import models
 # Each is `preset(data, *, structural options, **priors)`. The options become the keys of [model].
 PRESETS: dict[str, Callable[..., models.Model]] = {
     "home_range": models.home_range,
+    "animals": models.animals,
     "tracking": models.tracking,
     "radar": models.radar,
     "bearings": models.bearings,

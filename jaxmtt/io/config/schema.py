@@ -32,17 +32,24 @@ _CLOSED = pydantic.ConfigDict(extra="forbid", frozen=True)
 class SamplerOptions(pydantic.BaseModel):
     """The `[sampler]` table. What is left out is chosen by `jaxmtt.sample`."""
 
-    model_config = pydantic.ConfigDict(**_CLOSED, strict=True)
+    model_config = _CLOSED
 
     sampler: Literal["collapsed", "pgibbs", "pmmh"] | None = None
     chains: Count = None
-    warmup: int | None = Field(None, ge=0)
+    warmup: int | None = Field(default=None, ge=0)
     draws: Count = None
     thin: Count = None
     particles: Count = None
     slots: Count = None
-    max_seconds: float | None = Field(None, gt=0)
-    seed: int = Field(0, ge=0, le=MAX_SEED)
+    max_seconds: float | None = Field(default=None, gt=0)
+    seed: int = Field(default=0, ge=0, le=MAX_SEED)
+
+    @pydantic.field_validator("*", mode="before")
+    @classmethod
+    def _refuse_booleans(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("it cannot be true or false")
+        return value
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments of `jaxmtt.sample`; `seed` is its first argument."""
@@ -83,7 +90,7 @@ class Config(pydantic.BaseModel):
         }
         tables = dict(document)
         with located(name):
-            if (version := tables.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+            if str(version := tables.pop("format_version", FORMAT_VERSION)) != str(FORMAT_VERSION):
                 raise InputError(
                     f"format_version is {version!r}, but this jaxmtt reads only {FORMAT_VERSION}"
                 )
