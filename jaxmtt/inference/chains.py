@@ -69,7 +69,7 @@ class Chains:
                 )
         if not settings.num_slots:
             used = start.slots_used
-            slots = self._rounded(max(1.4 * np.median(used), np.max(used)) + 4)
+            slots = self._rounded(max(1.25 * np.median(used), np.max(used)) + 2)
             settings = dataclasses.replace(settings, num_slots=slots)
         return Run(settings.with_round_length(self.data, self.num_draws), keys, start.state)
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmtt.layout import loops
 from jaxmtt.layout.records import select
 from jaxmtt.mcmc import adaptation
 from jaxmtt.mcmc.accept import accept
@@ -48,7 +49,7 @@ def random_walk(num_steps: int | None = None) -> ParameterStep:
             return select(accepted, (proposed, logdensity), current), probability
 
         start = point, jnp.full((), -jnp.inf)
-        (point, logdensity), probabilities = jax.lax.scan(walk, start, (steps, uniforms))
+        (point, logdensity), probabilities = loops.scan(walk, start, (steps, uniforms))
         rate = jnp.mean(probabilities[1:])
         return point, logdensity, adaptation.update(tuning, point, rate, least_scale=1e-3), rate
 

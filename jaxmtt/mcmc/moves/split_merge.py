@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxmtt.layout import loops
 from jaxmtt.layout.loops import keep
-from jaxmtt.layout.records import Packer, over_slots, read, write
+from jaxmtt.layout.records import Packer, over_slots, read, select, write
 from jaxmtt.mcmc.accept import accept
 from jaxmtt.mcmc.gibbs import Move
 from jaxmtt.mcmc.moves.product import Product
@@ -34,6 +34,7 @@ class _Partition(NamedTuple):
     labels: Array
     next_row: Array
     num_targets: Array
+    log_counts: Array
 
 
 class _Walk(NamedTuple):
@@ -76,8 +77,10 @@ def split_merge(num_proposals: int = 32) -> Move:
             pair, key, uniform = given
             return propose(partition, pair, jax.random.wrap_key_data(key, impl=impl), uniform), None
 
+        log_counts = propose.log_counts(num_targets)
+        start = _Partition(labels, runs(labels).next_row, num_targets, log_counts)
         partition, _ = loops.scan(
-            step, _Partition(labels, runs(labels).next_row, num_targets), inputs
+            step, start, inputs
         )
         return Path(partition.labels), jnp.zeros(())
 
@@ -131,10 +134,12 @@ class _Proposer:
         log_tracks = keep(log_tracks + jax.vmap(product.log_size)(history.count))
         group = read(product.data.group_index, pair[0])
         in_group = jnp.arange(len(old.num_targets)) == group
-        merged_counts = old.num_targets - (in_group & ~is_split)
+        num_targets = old.num_targets + jnp.where(is_split, 1, -1) * in_group
+        log_counts = keep(self.log_counts(num_targets))
         log_split = log_tracks[_EARLIER] + log_tracks[_LATER] - log_tracks[_UNION]
-        log_split += self._log_more(merged_counts, in_group) - walk.log_proposal
-        accepted = usable & accept(jnp.where(is_split, log_split, -log_split), uniform)[0]
+        log_split -= walk.log_proposal
+        log_ratio = jnp.where(is_split, log_split, -log_split) + (log_counts - old.log_counts)
+        accepted = keep(usable & accept(log_ratio, uniform)[0])
 
         changed = accepted & ((old.labels == a) | (old.labels == b))
         is_later = is_split & (walk.sides == _LATER)
@@ -142,13 +147,12 @@ class _Proposer:
         return _Partition(
             jnp.where(changed, labels, old.labels),
             jnp.where(changed, walk.next_row[:size], old.next_row),
-            jnp.where(accepted, merged_counts + (in_group & is_split), old.num_targets),
+            *select(accepted, (num_targets, log_counts), (old.num_targets, old.log_counts)),
         )
 
-    def _log_more(self, num_targets: Array, in_group: Array) -> Array:
-        prior, data = self.product.tracker.parts.association, self.product.data
-        more = prior.log_counts(data, num_targets + in_group, self.num_assigned)
-        return more - prior.log_counts(data, num_targets, self.num_assigned)
+    def log_counts(self, num_targets: Array) -> Array:
+        prior = self.product.tracker.parts.association
+        return prior.log_counts(self.product.data, num_targets, self.num_assigned)
 
     def _deal(
         self, walk: _Walk, old: _Partition, pair: Array, is_split: Array, rng_key: Array
@@ -165,7 +169,7 @@ class _Proposer:
         growth = jax.vmap(lambda n: product.log_size(n + 1) - product.log_size(n))(count)
         pull = log_steps + growth
         chance = jnp.nan_to_num(jax.nn.sigmoid(pull[_LATER] - pull[_EARLIER]), nan=0.5)
-        # A birth is far less likely than a good prediction, yet the later part must start somewhere.
+        # A birth is far less likely than a good prediction, yet the later part has to start.
         chance = jnp.where(begun[_LATER], chance, jnp.maximum(chance, 1 / (count[_EARLIER] + 2.0)))
         is_anchor = (k == pair[0]) | (k == pair[1])
         chance = jnp.where(is_anchor & (walk.anchor_side >= 0), 1.0 - walk.anchor_side, chance)
