@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxmtt.analysis.tracks import draw_tracks, smooth_tracks
     from jaxmtt.io.config import load_config
     from jaxmtt.io.tables import read_detections
+    from jaxmtt.workflow.calibration import calibrate
     from jaxmtt.workflow.fit import Fit, load
     from jaxmtt.workflow.sample import sample
     from jaxmtt.workflow.scoring import score
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 # These load table and plotting libraries, so they are imported on first use.
 _LAZY = {
     "Fit": "jaxmtt.workflow.fit",
+    "calibrate": "jaxmtt.workflow.calibration",
     "draw_tracks": "jaxmtt.analysis.tracks",
     "smooth_tracks": "jaxmtt.analysis.tracks",
     "load": "jaxmtt.workflow.fit",
@@ -44,6 +46,7 @@ __all__ = [
     "InputError",
     "JaxmttWarning",
     "__version__",
+    "calibrate",
     "collapsed_gibbs",
     "draw_tracks",
     "gaussian",

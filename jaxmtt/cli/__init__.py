@@ -22,6 +22,7 @@ COMMANDS = {
     "demo": "Simulate the paper's scenario, fit it, and compare with the truth.",
     "inspect": "Show how a file is understood, without fitting.",
     "fit": "Estimate the targets, their tracks and the model's parameters.",
+    "calibrate": "Learn how a species moves from labelled tracks, and write a config.",
     "track": "Follow targets online, with known parameters.",
     "simulate": "Write simulated detections, with the truth.",
     "score": "Compare a run with the truth.",

@@ -16,6 +16,7 @@ from jaxmtt.models.dynamics.polynomial import ConstantAcceleration, ConstantVelo
 from jaxmtt.models.marks import Mark
 from jaxmtt.models.model import Model, Parts
 from jaxmtt.models.polar_birth import PolarBirth
+from jaxmtt.models.presets.animals import animals
 from jaxmtt.models.presets.home_range import home_range
 from jaxmtt.models.presets.polar import bearings, radar
 from jaxmtt.models.presets.tracking import tracking
@@ -63,6 +64,7 @@ __all__ = [
     "Sensor",
     "Uniform",
     "UniformClutter",
+    "animals",
     "bearings",
     "home_range",
     "paper_scenario",

@@ -17,7 +17,7 @@ from jaxmtt.models.presets.scales import scales
 from jaxmtt.models.priors import LogNormal
 from jaxmtt.models.sensors.linear import LinearSensor
 
-_DIMENSIONS = {
+DIMENSIONS = {
     "diffusion": (1, -0.5),
     "reversion_rate": (0, -1),
     "noise_std": (1, 0),
@@ -53,7 +53,7 @@ def home_range(data: Detections, *, max_targets: int | None = None, **priors: An
             UniformClutter(size.low, size.high),
         )
 
-    return Model(defaults | optional, build, _DIMENSIONS).with_priors(**priors)
+    return Model(defaults | optional, build, DIMENSIONS).with_priors(**priors)
 
 
 def home_range_birth(data: Detections) -> tuple[HomeRangeBirth, np.ndarray | None]:
