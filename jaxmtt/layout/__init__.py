@@ -1,1 +1,1 @@
-"""Array layouts and loop tricks that make the algorithms fast. Nothing here knows about tracking."""
+"""Array layouts and loop tricks that make the algorithms fast."""

@@ -34,11 +34,11 @@ _SAFE = """
     abs add add_any and argmax argmin atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp
     closed_call concatenate cond convert_element_type copy cos custom_jvp_call custom_vmap_call div
     dynamic_slice dynamic_update_slice eq erf erfc exp exp2 expm1 floor gather ge gt integer_pow
-    iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not optimization_barrier or pad platform_index
-    pow random_bits random_fold_in random_split random_unwrap random_wrap reduce_and reduce_max
-    reduce_min reduce_or reduce_sum rem reshape rev round rsqrt scan select_n shift_left
-    shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub tanh tile
-    transpose unstack while xla_metadata_value xor
+    iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not optimization_barrier
+    or pad platform_index pow random_bits random_fold_in random_split random_unwrap random_wrap
+    reduce_and reduce_max reduce_min reduce_or reduce_sum rem reshape rev round rsqrt scan select_n
+    shift_left shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub
+    tanh tile transpose unstack while xla_metadata_value xor
 """
 
 
@@ -77,7 +77,7 @@ def scan(
 
 
 def keep(values: T) -> T:
-    """`values`, computed once. XLA would otherwise recompute cheap values for each of their uses."""
+    """`values`, computed once. XLA would otherwise recompute cheap values for each use."""
     return jax.tree.map(lambda x: set_xla_metadata(_identity(x), inlineable="false"), values)
 
 

@@ -22,7 +22,7 @@ from jaxmtt.rbmcda.track import Track, Tracker
 class Stops(NamedTuple):
     """The times at which tracks are wanted, track by track and each in time order.
 
-    A track starts at a detection. Where `is_detected` is false, only the time of `detections` counts.
+    A track starts at a detection. Where `is_detected` is false, only the time counts.
     """
 
     detections: Detections

@@ -79,9 +79,7 @@ def split_merge(num_proposals: int = 32) -> Move:
 
         log_counts = propose.log_counts(num_targets)
         start = _Partition(labels, runs(labels).next_row, num_targets, log_counts)
-        partition, _ = loops.scan(
-            step, start, inputs
-        )
+        partition, _ = loops.scan(step, start, inputs)
         return Path(partition.labels), jnp.zeros(())
 
     return move

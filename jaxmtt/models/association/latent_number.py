@@ -162,7 +162,7 @@ class LatentNumber(AssociationPrior):
         return max(size, self.min_targets) if self.max_targets is None else self.max_targets
 
     def _mass(self, K: Any, n: Any) -> Array:
-        """K + n/α: the weight of K seen targets with n detections, against 1 for each unseen one."""
+        """K + n/α: the weight of K seen targets with n detections, against 1 for an unseen one."""
         return jnp.asarray(K if self.concentration is None else K + n / self.concentration, float)
 
     def _log_rising(self, N: Any, n: Array) -> Array:

@@ -1,0 +1,136 @@
+"""The sweep's slots, each of which holds one nearby track as a past and a tail.
+
+A track enters a slot as soon as a detection could become its first, and leaves when none can follow
+its last. Where clutter is possible, one extra slot that is never occupied stands for it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmtt.layout.loops import keep
+from jaxmtt.layout.records import Packer, first, over_slots, read, select
+from jaxmtt.mcmc.moves.product import Product
+from jaxmtt.mcmc.moves.tails import Past, all_tails, empty_tail, log_joined
+from jaxmtt.models.detections import Detections
+from jaxmtt.rbmcda.partition import counts, runs
+
+
+class Slots(NamedTuple):
+    """Packed pasts and tails, `log_joined` of each pair, and the current group's counts."""
+
+    pasts: Array
+    tails: Array
+    joined: Array
+    num_targets: Array
+    num_assigned: Array
+
+
+class Visit(NamedTuple):
+    """What both of the sweep's moves know at one detection.
+
+    `own` is the slot whose tail starts with it, and is past the end for clutter. `extended` is each
+    slot's past with the detection added, and `log_steps` the weight that this adds.
+    """
+
+    row: Array
+    group: Array
+    own: Array
+    has_past: Array
+    occupied: Array
+    extended: Past
+    log_steps: Array
+
+
+class Frame:
+    """All that stays fixed during one forward pass over the partition `labels`."""
+
+    def __init__(self, product: Product, labels: Array, num_slots: int) -> None:
+        data, prior, tracks = product.data, product.tracker.parts.association, runs(labels)
+        rows = jnp.arange(len(data), dtype=jnp.int32)
+        self.product, self.num_slots, self.width = product, num_slots, num_slots + prior.has_clutter
+        self.index = jnp.arange(self.width, dtype=jnp.int32)
+        self.counts, self.ratios = counts(labels, data), prior.count_ratios(data, num_slots)
+        self.started, self.log_starts = product.starts()
+        self.horizon = product.window()[1]
+        self.next_row = tracks.next_row
+        next_start = lax.cummin(jnp.where(labels == rows, rows, len(data)), reverse=True)
+        self.next_start = jnp.append(next_start, len(data))
+
+        example = jax.tree.map(lambda leaf: leaf[0], self.started)
+        history = example.history._replace(count=jnp.int32(0))
+        no_past, no_tail = (
+            Past(example._replace(history=history), jnp.zeros(())),
+            empty_tail(product),
+        )
+        self.pasts, self.tails = Packer(no_past), Packer(no_tail)
+        self.no_past, self.no_tail = self.pasts.pack(no_past), self.tails.pack(no_tail)
+        packed = jax.vmap(self.tails.pack)(all_tails(product, tracks))
+        self._table = jnp.concatenate([packed[tracks.by_row(rows)], self.no_tail[None]])
+
+    def empty(self) -> Slots:
+        pasts, tails = (jnp.repeat(x[:, None], self.width, 1) for x in (self.no_past, self.no_tail))
+        return Slots(pasts, tails, jnp.zeros(self.width), *(count[0] for count in self.counts))
+
+    def tail_from(self, row: Array) -> Array:
+        """The packed tail that starts at `row`; row M gives the empty one."""
+        return read(self._table, row, axis=0)
+
+    def has_tail(self, tails: Array) -> Array:
+        return self.tails.unpack(tails).history.count > 0
+
+    def log_joined(self, pasts: Past, tails: Array) -> Array:
+        join = over_slots(lambda past, tail: log_joined(self.product, past, tail))
+        return keep(join(pasts, self.tails.unpack(tails)))
+
+    def admit(
+        self, slots: Slots, waiting: Array, k: Array, detection: Detections
+    ) -> tuple[Slots, Array]:
+        """Give slots to the tracks that detection k could join, from the one that starts at row
+        `waiting`. Also returns the first row of the next track to wait for."""
+        if (groups := self.product.data.group) is not None:
+            fresh = detection.group != read(groups, jnp.maximum(k - 1, 0))
+            given = [read(count, detection.group) for count in self.counts]
+            now = select(fresh, given, [slots.num_targets, slots.num_assigned])
+            slots = slots._replace(num_targets=now[0], num_assigned=now[1])
+
+        def one(state: tuple[Slots, Array]) -> tuple[Slots, Array]:
+            slots, row = state
+            slot, tail = keep(first(~self._occupancy(slots, detection)[1])), self.tail_from(row)
+            here = (self.index == slot) & (slot < self.num_slots)
+            slots = slots._replace(
+                pasts=jnp.where(here, self.no_past[:, None], slots.pasts),
+                tails=jnp.where(here, tail[:, None], slots.tails),
+                joined=jnp.where(here, self.tails.unpack(tail).log_alone, slots.joined),
+            )
+            return slots, read(self.next_start, row + 1)
+
+        horizon = read(self.horizon, k)
+        return lax.while_loop(lambda state: state[1] < horizon, one, (slots, waiting))
+
+    def visit(self, slots: Slots, k: Array, detection: Detections) -> Visit:
+        """Add detection k to every slot's past."""
+        has_past, occupied = keep(self._occupancy(slots, detection))
+        born = jax.tree.map(lambda leaf: read(leaf, k, axis=0), (self.started, self.log_starts))
+
+        def extend(past: Past, has_past: Array) -> tuple[Past, Array]:
+            track, log_step = select(has_past, self.product.extend(past.track, detection), born)
+            return Past(track, self.product.log_end(k)), log_step
+
+        extended, log_steps = over_slots(extend)(self.pasts.unpack(slots.pasts), has_past)
+        own = keep(first(self.tails.unpack(slots.tails).history.first == k))
+        return Visit(k, detection.group_index, own, has_past, occupied, extended, keep(log_steps))
+
+    def _occupancy(self, slots: Slots, detection: Detections) -> tuple[Array, Array]:
+        """Which slots have a past that still counts, and which have that or a tail."""
+        history, has_tail = self.pasts.unpack(slots.pasts).track.history, self.has_tail(slots.tails)
+        has_past = history.count > 0
+        if self.product.max_gap is not None:
+            has_past &= has_tail | (detection.scan - history.scan <= self.product.max_gap)
+        if detection.group is not None:
+            has_past &= self.product.data.group[history.first] == detection.group
+        return has_past, has_past | has_tail
