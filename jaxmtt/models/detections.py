@@ -166,7 +166,8 @@ class Detections:
 
     def on_device(self) -> Detections:
         """JAX arrays in the working precision, without `source`."""
-        data = jax.tree.map(jnp.asarray, self)
+        # JAX remembers the float32 copy of a NumPy array by identity, even under `enable_x64`.
+        data = jax.tree.map(lambda x: jnp.asarray(x[...] if type(x) is np.ndarray else x), self)
         single = jnp.result_type(float) == jnp.float32
         if not single and data.time.dtype == jnp.float32:
             data = dataclasses.replace(data, time=data.time.astype(float) + data.time_residual)
