@@ -27,9 +27,10 @@ TIMES = np.array([0.0, 0.3, 0.5, 0.5, 1.1, 1.4, 2.2, 2.5, 2.6])
 REFERENCE_PRIORS = {"diffusion": 15.0, "reversion_rate": 1 / 3, "noise_std": 0.75}  # modes
 
 
-def quick_jit(function):
-    """`jax.jit` without the slowest optimisations, for functions that run only briefly."""
-    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+def quick_jit(function, level=0):
+    """`jax.jit` with less optimisation: none for a function that runs briefly, or the cheap kinds."""
+    options = {"xla_backend_optimization_level": level, "xla_llvm_disable_expensive_passes": True}
+    return jax.jit(function, compiler_options=options)
 
 
 @dataclasses.dataclass
@@ -94,7 +95,7 @@ def animals():
     """Uneven rates, clutter, classes, marks, identities, groups and padding."""
     data = {"time": np.append(TIMES[:6], TIMES[:3]), "group": [0] * 6 + [1] * 3}
     data = _with_everything(data, identity=[-1, 0, -1, 1, -1, 0, -1, 0, -1])
-    prevalence = np.array([0.5, 0.3, 0.2])
+    prevalence = [0.5, 0.3, 0.2]
 
     def exact(q, rate, std, alpha, clutter, error, share):
         classes = [(share, q), (1 - share, 3 * q)]
@@ -149,7 +150,7 @@ def marked_scans():
     scan = np.array([0, 0, 1, 2, 2, 4, 1, 2, 2])
     data = {"time": 0.4 * scan, "scan": scan, "num_scans": [6] * 6 + [3] * 3}
     data = _with_everything(data | {"group": [0] * 6 + [1] * 3}, [-1, 0, -1, -1, -1, 0, 0, -1, 1])
-    mark = np.array([0.5, 0.3, 0.2]), 0.4
+    mark = [0.5, 0.3, 0.2], 0.4
     return _scans(data, clutter=0.0, max_gap=2, num_slots=6, padding=1, mark=mark)
 
 

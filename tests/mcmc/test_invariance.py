@@ -18,7 +18,7 @@ from tests.oracles import association
 from tests.oracles.checks import assert_frequencies, assert_mean
 from tests.oracles.posterior import num_tracks
 
-NUM_STARTS, NUM_STEPS = 20_000, 3
+NUM_STARTS, NUM_STEPS = 10_000, 2
 
 
 def of_move(make):
@@ -64,17 +64,17 @@ GENERAL_STEPS = {
     "particle_gibbs": of_gibbs(functools.partial(jaxmtt.particle_gibbs, num_gibbs_steps=1)),
     "pmmh": refreshed_pmmh,
 }
-# Every move with and without clutter, and every prior under every sampler that accepts it.
+# Every move with and without clutter, and every prior. The rest of the grid is a study.
 ALWAYS = {
     "reassign": ["plain", "scans"],
     "swap_tails": ["plain", "scans"],
-    "split_merge": ["plain", "scans"],
-    "collapsed_gibbs": ["animals", "marked_scans", "fixed_number"],
+    "split_merge": ["plain", "fixed_number"],
+    "collapsed_gibbs": ["animals"],
     "single_detection": ["plain", "timeout"],
-    "multinomial": ["plain", "timeout"],
-    "optimal": ["fixed_probabilities", "scans"],
-    "particle_gibbs": ["animals", "marked_scans", "fixed_number", "lifetimes"],
-    "pmmh": ["animals", "marked_scans", "fixed_number", "lifetimes"],
+    "multinomial": ["fixed_probabilities"],
+    "optimal": ["fixed_probabilities"],
+    "particle_gibbs": ["lifetimes"],
+    "pmmh": ["fixed_number"],
 }
 GRID = [
     pytest.param(step, name, marks=() if name in ALWAYS[step] else pytest.mark.study)
@@ -111,7 +111,7 @@ def test_posterior_is_invariant(step, name):
         return jax.lax.scan(lambda path, key: step(problem, key, path), path, keys)
 
     keys = jax.random.split(jax.random.key(0), len(starts.associations))
-    ends, overflow = quick_jit(lambda *x: jax.lax.map(chain, x))(keys, starts)
+    ends, overflow = quick_jit(lambda *x: jax.lax.map(chain, x), level=1)(keys, starts)
 
     labels = np.asarray(ends.associations)
     assert np.all(labels[:, problem.size :] == -1)

@@ -28,5 +28,6 @@ def z_scores(draws, expected, reference_error=0.0):
 
 def assert_mean(draws, expected, reference_error=0.0):
     z = z_scores(draws, expected, reference_error)
-    print(f"mean {np.mean(draws, axis=0)}, expected {expected}, z = {np.round(z, 1)}")
+    if np.size(z) < 12:
+        print(f"mean {np.mean(draws, axis=0)}, z = {np.round(z, 1)}")
     assert np.all(abs(z) < stats.t.isf(LEVEL / 2 / np.size(z), len(draws) - 1))

@@ -1,0 +1,39 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxmtt.layout import loops
+from jaxmtt.layout.closures import gradient_only, without_gradient
+from jaxmtt.layout.records import Packer
+
+
+def decayed_sums(scan, rate, values):
+    return scan(lambda total, x: (rate * total + jnp.sin(x), total), 0.0, values)[1].sum()
+
+
+@pytest.mark.parametrize("setting", ["0", "1"])
+def test_native_loops_equal_plain_ones_under_vmap_and_grad(monkeypatch, setting):
+    monkeypatch.setenv("JAXMTT_NATIVE_LOOPS", setting)
+    rates, values = np.array([0.3, 0.9]), np.arange(6.0)
+
+    def run(scan):
+        both = jax.value_and_grad(lambda rate: decayed_sums(scan, rate, values))
+        return jax.jit(jax.vmap(both))(rates)
+
+    np.testing.assert_allclose(run(loops.scan), run(jax.lax.scan), rtol=1e-5)
+
+
+def test_a_value_and_a_gradient_can_come_from_different_functions():
+    def function(x):
+        return without_gradient(lambda: x**2) + gradient_only(lambda: x**3)
+
+    np.testing.assert_array_equal(jax.jit(jax.value_and_grad(function))(2.0), [4, 12])
+
+
+def test_packing_keeps_values_and_types():
+    record = {"row": np.int32(2**24 - 1), "state": np.arange(6, dtype=np.float32).reshape(2, 3)}
+    packer = Packer(record)
+    bank = jax.jit(lambda record: packer.unpack(packer.bank(record, 4)))(record)
+    for name, value in record.items():
+        np.testing.assert_array_equal(bank[name][..., 3], value, strict=True)
