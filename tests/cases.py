@@ -28,7 +28,7 @@ REFERENCE_PRIORS = {"diffusion": 15.0, "reversion_rate": 1 / 3, "noise_std": 0.7
 
 
 def quick_jit(function, level=0):
-    """`jax.jit` with less optimisation: none for a function that runs briefly, or the cheap kinds."""
+    """`jax.jit` without optimisation, for a function that runs briefly, or with the cheap kinds."""
     options = {"xla_backend_optimization_level": level, "xla_llvm_disable_expensive_passes": True}
     return jax.jit(function, compiler_options=options)
 

@@ -1,6 +1,6 @@
 """A track's detections as one dense Gaussian, with no Kalman filter.
 
-A motion model maps a track's times to the mean `[n, D]` and covariance `[n D, n D]` of its positions.
+A motion model maps a track's times to its positions' mean `[n, D]` and covariance `[n D, n D]`.
 """
 
 import numpy as np
