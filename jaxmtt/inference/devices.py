@@ -41,6 +41,13 @@ def agree(decision: bool) -> bool:
     return bool(multihost_utils.process_allgather(np.array(decision)).any())
 
 
+def least(value: float) -> float:
+    """The smallest of the hosts' values. Hosts that sized their batches apart would deadlock."""
+    if jax.process_count() == 1:
+        return value
+    return float(multihost_utils.process_allgather(np.float32(value)).min())
+
+
 class ChainMap:
     """Maps `function(each, shared)` over the leading axis of `each`, from NumPy to NumPy.
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+from pathlib import Path
 
 import jax
 
 from jaxmtt.errors import InputError
-from jaxmtt.inference.devices import is_lone_cpu
+from jaxmtt.inference.devices import is_lone_cpu, least
 from jaxmtt.inference.settings import Settings
 from jaxmtt.models.association.latent_number import LatentNumber
 from jaxmtt.models.detections import Detections
@@ -19,6 +21,7 @@ _UNKNOWN_MEMORY = 8 << 30
 # CPU devices gain nothing from large batches, so theirs stay small whatever memory there is.
 _LARGEST_CPU_BATCH = 256 << 20
 _WORKING_COPIES = 8
+_LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
 def chains_per_device(
@@ -30,7 +33,7 @@ def chains_per_device(
     particles = settings.num_particles * (settings.num_slots * fields + len(data))
     chain = word * (_WORKING_COPIES * (particles + len(data) * fields) + 2 * table)
     chain += word * settings.round_length * len(data)
-    room = _USABLE * _device_memory()
+    room, host_room = (_USABLE * least(size) for size in (_device_memory(), _host_memory()))
     if chain > room:
         cause = "particles" if _WORKING_COPIES * particles > table else "max_targets"
         raise InputError(
@@ -39,9 +42,9 @@ def chains_per_device(
         )
     kept = (settings.round_length + 8) * len(data) + (num_draws or 1000) * (num_params + 8)
     stored = 3 * word * settings.num_chains * kept
-    if stored > _USABLE * _host_memory():
+    if stored > host_room:
         raise InputError(
-            f"the draws need about {_gib(stored)} of memory and {_gib(_USABLE * _host_memory())} "
+            f"the draws need about {_gib(stored)} of memory and {_gib(host_room)} "
             "can be used; lower chains or draws, or raise thin instead of draws"
         )
     if jax.default_backend() == "cpu" and not is_lone_cpu():
@@ -75,9 +78,28 @@ def _device_memory() -> float:
 
 def _host_memory() -> int:
     try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
-        return _UNKNOWN_MEMORY
+        physical = _UNKNOWN_MEMORY
+    return min([physical, *control_group_limits(Path("/"))])
+
+
+def control_group_limits(root: Path) -> list[int]:
+    """The limits that a container or a batch scheduler has put on this process's memory."""
+    try:
+        groups = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    limits = []
+    for _, controller, group in (line.split(":", 2) for line in groups):
+        if name := _LIMIT_FILES.get(controller):
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                # The file is missing, or says "max", where there is no limit.
+                with contextlib.suppress(OSError, ValueError):
+                    file = root / "sys/fs/cgroup" / controller / folder / name
+                    limits.append(int(file.read_text()))
+    return limits
 
 
 def _gib(size: float) -> str:

@@ -179,7 +179,7 @@ class _Ascent:
         return ", ".join(f"{name} = {x:.3g}" for name, x in pairs if np.ndim(x) == 0) or "its point"
 
     def step(self, rng_key: Array, point: Any, state: Any) -> tuple[_Step, Array, Any]:
-        """The objective at `point`, and the next point and state, with as many slots as it takes."""
+        """The objective at `point`, and the next point and state. Slots grow as needed."""
         while True:
             step, *after = self._update(self._num_slots, rng_key, point, state, self._data)
             step = jax.device_get(step)
