@@ -47,6 +47,7 @@ class Model:
         dimensions: each parameter's powers of length and of time, for units in results.
         cut: parameters that keep their prior distribution whatever the data say.
         derived: further quantities to report, as a function of all parameters.
+        persistent_clutter: false detections can form short tracks, which a fit reports as clutter.
     """
 
     priors: Mapping[str, Any]
@@ -54,6 +55,7 @@ class Model:
     dimensions: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
     cut: tuple[str, ...] = ()
     derived: Callable[[Params], Params] | None = None
+    persistent_clutter: bool = False
 
     def __post_init__(self) -> None:
         self._check_names(self.cut)

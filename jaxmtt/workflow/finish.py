@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmtt.analysis.brief_tracks import without_brief_tracks
 from jaxmtt.analysis.partitions import representative
 from jaxmtt.analysis.summary import summarize
 from jaxmtt.analysis.tracks import smooth_tracks
@@ -45,6 +46,9 @@ def finish(
         ]
     posterior, stats = run.draws("posterior", window), run.draws("sample_stats", window)
     associations = np.stack(list(kept.values()), axis=1)
+    if model.persistent_clutter:
+        associations, note = without_brief_tracks(associations)
+        notes = [*notes, note]
     track, probability = representative(associations)
     typical = {name: np.median(posterior[name], axis=(0, 1)) for name in model.free}
     tracks = smooth_tracks(model, typical, data, track)

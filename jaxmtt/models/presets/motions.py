@@ -78,7 +78,7 @@ class Motion:
 
     def birth(self, params: Params) -> tuple[list[Any], list[Any]]:
         """The mean and the variances of a new target's state."""
-        stds = list(params["birth_spread"] * self.std)
+        stds = [params["birth_spread"] * std for std in self.std.tolist()]
         for name in ("velocity_std", "acceleration_std")[: _ORDER[self.name]]:
             stds += list(jnp.broadcast_to(params[name], self.center.shape))
         if self._turns:

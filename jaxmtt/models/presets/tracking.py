@@ -7,17 +7,18 @@ from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxmtt.errors import InputError
 from jaxmtt.models.births import GaussianBirth
 from jaxmtt.models.clutter import UniformClutter
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Params, Parts
+from jaxmtt.models.presets.correlated_noise import with_lasting_error
 from jaxmtt.models.presets.motions import Motion, MotionName, scan_interval, typical_step
 from jaxmtt.models.presets.origins import AssociationName, origins
 from jaxmtt.models.presets.scales import scales
-from jaxmtt.models.priors import LogNormal
-from jaxmtt.models.sensors.base import Sensor
+from jaxmtt.models.priors import Beta, LogNormal
 from jaxmtt.models.sensors.linear import LinearSensor
 from jaxmtt.models.sensors.nonlinear import NonlinearSensor
 
@@ -31,6 +32,8 @@ def tracking(
     occlusions: bool = False,
     max_gap: int | None = None,
     per_axis: bool = False,
+    correlated_noise: bool = False,
+    persistent_clutter: bool = False,
     periods: Sequence[float] | None = None,
     method: Literal["ekf", "ukf"] = "ekf",
     **priors: Any,
@@ -44,6 +47,8 @@ def tracking(
         occlusions: misses come in runs, by a `redetection_probability` of their own.
         max_gap: a target dies when missed in this many scans in a row; 10 by default.
         per_axis: each coordinate has its own noise and motion parameters, as boxes need.
+        correlated_noise: a `lasting_share` of the noise variance persists for a `lasting_time`.
+        persistent_clutter: false detections can form short tracks, to be reported as clutter.
         periods: for each coordinate, its period if it is an angle and otherwise 0.
         method: the filter for a coordinated turn.
         **priors: a `Prior` or a fixed value for any parameter.
@@ -52,26 +57,36 @@ def tracking(
     std = np.sqrt(np.diag(size.cov))
     if periods is not None and (len(periods) != len(std) or min(periods) < 0):
         raise InputError(f"periods needs a period, or 0, for each of the {len(std)} coordinates")
+    wraps = periods is not None and any(periods)
+    if correlated_noise and (wraps or motion == "coordinated_turn"):
+        raise InputError("correlated_noise cannot be combined with periods or a coordinated turn")
     step = np.maximum(typical_step(data, np.asarray(data.value), std), 3 * size.noise_floor)
     step = step if per_axis else float(np.mean(step))
     moves = Motion(motion, size.mean, std, step, interval, method)
     options: Any = {"num_targets": num_targets, "occlusions": occlusions, "max_gap": max_gap}
     sources = origins(data, association, interval, priors, **options)
 
-    def sensor(noise_std: Any) -> Sensor:
-        if periods is None or not any(periods):
-            return LinearSensor(noise_std)
-        return NonlinearSensor(lambda x, seen: x[: len(std)] + seen.origin, noise_std, periods)
-
     def build(params: Params) -> Parts:
+        dynamics, birth = moves.dynamics(params), GaussianBirth(*moves.birth(params))
+        noise, share = params["noise_std"], params.get("lasting_share", 0.0)
+        white = jnp.maximum(noise * (1 - share) ** 0.5, size.noise_floor)
+        sensor = NonlinearSensor(_coordinates, white, periods) if wraps else LinearSensor(white)
+        if correlated_noise:
+            lasting = jnp.broadcast_to(noise * share**0.5, std.shape)
+            time = params["lasting_time"]
+            dynamics, sensor, birth = with_lasting_error(dynamics, birth, white, lasting, time)
         return Parts(
-            moves.dynamics(params),
-            sensor(jnp.maximum(params["noise_std"], size.noise_floor)),
-            GaussianBirth(*moves.birth(params)),
-            sources.build(params),
-            UniformClutter(size.low, size.high),
+            dynamics, sensor, birth, sources.build(params), UniformClutter(size.low, size.high)
         )
 
     defaults = {"noise_std": LogNormal(step / 2, 1.5), **moves.priors, **sources.priors}
     dimensions = {"noise_std": (1, 0), **moves.dimensions, **sources.dimensions}
-    return Model(defaults, build, dimensions).with_priors(**priors)
+    if correlated_noise:
+        defaults |= {"lasting_share": Beta(2, 2), "lasting_time": LogNormal(5 * interval, 1.0)}
+        dimensions["lasting_time"] = (0, 1)
+    model = Model(defaults, build, dimensions, persistent_clutter=persistent_clutter)
+    return model.with_priors(**priors)
+
+
+def _coordinates(state: Array, detection: Detections) -> Array:
+    return state[: len(detection.value)] + detection.origin
