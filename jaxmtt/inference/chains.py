@@ -26,7 +26,7 @@ _STARTING_SLOTS = 128
 _STARTING_PARTICLES = (4, 64)
 _PILOT_RUNS = 32
 _PILOT_TARGET_STD = 1.0
-_PARTICLE_RANGE = (16, 4096)
+_MOST_PARTICLES = 4096
 
 
 class Chains:
@@ -107,15 +107,15 @@ class Chains:
             return run
         position = jax.tree.map(lambda leaf: np.median(leaf, axis=0), run.states.position)
         split = jax.random.split(jax.random.wrap_key_data(run.keys[0]), _PILOT_RUNS)
-        keys, (fewest, most) = np.asarray(jax.random.key_data(split)), _PARTICLE_RANGE
+        keys = np.asarray(jax.random.key_data(split))
         while True:
             estimates = self._map("estimate", settings)(keys, (self.data, position))
             std = np.std(estimates, ddof=1) if np.isfinite(estimates).all() else 10.0
             # The variance falls about as 1 / particles; a large step is checked by another run.
-            factor = min((std / _PILOT_TARGET_STD) ** 2, 8.0)
-            count = int(np.clip(8 * math.ceil(settings.num_particles * factor / 8), fewest, most))
+            factor = np.clip((std / _PILOT_TARGET_STD) ** 2, 1.0, 8.0)
+            count = min(8 * round(settings.num_particles * factor / 8), _MOST_PARTICLES)
             settings = dataclasses.replace(settings, num_particles=count, pilot=False)
-            if factor < 3 or count == most:
+            if factor < 3 or count == _MOST_PARTICLES:
                 break
         states = run.states._replace(
             log_likelihood=np.full_like(run.states.log_likelihood, -np.inf)
@@ -137,8 +137,9 @@ class Chains:
         return min(16 * math.ceil((slots + has_clutter[0]) / 16) - has_clutter[0], len(self.data))
 
     def _map(self, name: str, settings: Settings) -> ChainMap:
+        settings = dataclasses.replace(settings, pilot=False)
         if (name, settings) not in self._maps:
             function = getattr(Programs(self.model, settings, self.parameter_step), name)
             most = chains_per_device(self.model, self.data, settings, self.num_draws)
-            self._maps = {(name, settings): ChainMap(function, most)}
+            self._maps[name, settings] = ChainMap(function, most)
         return self._maps[name, settings]

@@ -1,0 +1,102 @@
+import dataclasses
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxmtt
+from jaxmtt import InputError, JaxmttWarning, models
+from jaxmtt.inference.chains import Chains
+from jaxmtt.inference.settings import choose_settings
+from jaxmtt.models.scenario import PAPER_PARAMETERS
+
+REFERENCE = Path(__file__).parents[1] / "reference"
+UNSET = dict.fromkeys(("sampler", "num_chains", "num_warmup", "thin", "num_particles", "num_slots"))
+
+
+@pytest.fixture(scope="module")
+def tiny():
+    data = jaxmtt.read_detections(REFERENCE / "tiny.csv")
+    return jaxmtt.load_config("paper").build_model(data), data
+
+
+def assert_is_the_exact_posterior(fit):
+    exact = json.loads((REFERENCE / "tiny.json").read_text())["posterior"]
+    count = sum(int(k) * p for k, p in exact["p_num_targets"].items())
+    for name, mean in (exact["mean"] | {"num_targets": count}).items():
+        error = fit.record["diagnostics"][name]["mcse_mean"]
+        assert abs(fit.posterior[name].mean() - mean) < 4 * error, name
+
+
+def test_capacity_grows_and_sampling_stops_by_itself_at_the_exact_posterior(tiny):
+    fit = jaxmtt.sample(jax.random.key(0), *tiny, num_slots=3, progress=False)
+    assert fit.converged
+    assert fit.record["settings"]["sampler"] == "collapsed"
+    assert fit.record["settings"]["num_slots"] == 8
+    assert fit.sample_stats["overflow"].max() == 0
+    assert_is_the_exact_posterior(fit)
+    assert (fit.posterior["num_targets_total"] >= fit.posterior["num_targets"]).all()
+    counted = [[len(set(labels)) for labels in chain] for chain in fit.associations]
+    np.testing.assert_array_equal(counted, fit.posterior["num_targets"][:, fit.association_draws])
+
+    draws = jaxmtt.draw_tracks(jax.random.key(1), tiny[0], fit, 50)
+    assert len({len(set(tracks.track)) for tracks in draws}) > 1
+    at_first_detection = [tracks.mean[tracks.time == fit.data.time[0]][0] for tracks in draws]
+    spread = np.std(at_first_detection, axis=0)
+    assert (np.abs(np.mean(at_first_detection, axis=0) - fit.data.value[0]) < spread).all()
+
+
+def test_pmmh_adds_no_particles_where_the_estimate_is_sharp_and_finds_the_posterior(tiny):
+    fit = jaxmtt.sample(0, *tiny, sampler="pmmh", num_chains=4, progress=False)
+    assert fit.record["settings"]["num_particles"] == 32
+    assert_is_the_exact_posterior(fit)
+
+
+@pytest.mark.study
+def test_the_pilot_run_adds_particles_until_the_estimate_is_sharp_enough():
+    data = jaxmtt.read_detections(REFERENCE / "paper.csv")
+    model = jaxmtt.load_config("paper").build_model(data).with_priors(**PAPER_PARAMETERS)
+    settings = choose_settings(model, data, **UNSET | {"sampler": "pmmh", "num_warmup": 0})[0]
+    chains = Chains(model, data, None, 1)
+    run = chains.start(np.zeros(2, np.uint32), dataclasses.replace(settings, num_particles=8), {})
+    count = chains.advance(run).settings.num_particles
+    keys = jax.random.split(jax.random.key(0), 100)
+    estimates = jax.lax.map(lambda key: jaxmtt.log_likelihood(key, model, {}, data, count), keys)
+    assert count > 8
+    assert 0.5 < estimates.std() < 2
+
+
+def test_a_spent_time_budget_is_reported_and_never_counts_as_converged(tiny):
+    model = models.home_range(tiny[1], timeout=0.5)
+    with pytest.warns(JaxmttWarning) as caught:
+        fit = jaxmtt.sample(0, model, tiny[1], num_chains=2, max_seconds=1e-3, progress=False)
+    assert not fit.converged
+    assert "time budget" in " ".join(str(warning.message) for warning in caught)
+    assert fit.record["settings"]["sampler"] == "pgibbs"
+    assert "not a product over tracks" in fit.record["notes"][0]
+
+
+def test_the_collapsed_sampler_is_refused_where_it_is_not_valid(tiny):
+    with pytest.raises(InputError, match="use particle Gibbs or PMMH"):
+        choose_settings(
+            models.home_range(tiny[1], timeout=0.5), tiny[1], **UNSET | {"sampler": "collapsed"}
+        )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sampler": "nuts"}, "collapsed, pgibbs or pmmh"),
+        ({"num_chains": 0}, "num_chains must be"),
+        ({"num_draws": 2.5}, "num_draws must be"),
+        ({"max_seconds": 0}, "max_seconds must be"),
+        ({"resume": True}, "needs the run's folder"),
+        ({"sampler": "pmmh", "num_particles": 10**11}, "lower particles"),
+        ({"num_draws": 10**12}, "lower chains or draws"),
+    ],
+)
+def test_bad_settings_are_refused(tiny, options, message):
+    with pytest.raises(InputError, match=message):
+        jaxmtt.sample(0, *tiny, **options)
