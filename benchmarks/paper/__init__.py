@@ -1,0 +1,1 @@
+"""The simulated study of Kokkala and Särkkä (2015), over several data sets."""

@@ -1,0 +1,1 @@
+"""Speed and memory. Each module measures one thing and returns a Markdown table."""

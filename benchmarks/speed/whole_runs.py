@@ -1,0 +1,95 @@
+"""Whole runs with default settings, from a cold start."""
+
+from __future__ import annotations
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from benchmarks.pages import table
+
+_COLUMNS = [
+    "Run",
+    "Targets (90% interval)",
+    "Largest R-hat",
+    "Converged",
+    "Seconds",
+    "Compiling",
+    "Peak GB",
+]
+_ANIMALS = ("jaguars-2008", "bears-1994", "bears-1997", "bears-1998")
+
+
+def demo() -> str:
+    return table(_COLUMNS, [_row("`jaxmtt demo`", "demo")])
+
+
+def large_scene() -> str:
+    from benchmarks.speed.scenes import home_ranges
+
+    _, data, truth = home_ranges(1500, 300)
+    with tempfile.TemporaryDirectory() as folder:
+        lines = [f"{t},{x},{y}" for t, (x, y) in zip(data.time, data.value, strict=True)]
+        (path := Path(folder) / "scene.csv").write_text("\n".join(["time,x,y", *lines]))
+        name = f"1,500 detections of {len(set(truth))} targets"
+        return table(_COLUMNS, [_row(name, "fit", path, "--config", "paper")])
+
+
+def real_data() -> str:
+    if not (folder := os.environ.get("JAXMTT_DATA")):
+        return "Not measured: set JAXMTT_DATA to the folder of real data sets."
+    files = ["sightings/families-2025.csv", *(f"animals/count-{name}.csv" for name in _ANIMALS)]
+    rows = [_row(f"`{Path(f).name}`", "fit", Path(folder, f), "--config", "bears") for f in files]
+    return table(_COLUMNS, rows)
+
+
+def _row(name: str, *arguments: Any) -> list[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", __name__, *map(str, arguments), "--out", f"{folder}/run"]
+        began = time.perf_counter()
+        environment = os.environ | {"XDG_CACHE_HOME": folder, "JAX_ENABLE_COMPILATION_CACHE": "0"}
+        done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
+        seconds = time.perf_counter() - began
+        record = json.loads(Path(folder, "run/summary.json").read_text(encoding="utf-8"))
+    print(done.stdout, file=sys.stderr, flush=True)
+    compiling, peak = map(float, done.stdout.split()[-2:])
+    count = record["estimates"]["num_targets"]
+    return [
+        name,
+        f"{count['median']} ({count['q05']} to {count['q95']})",
+        f"{max(row['r_hat'] for row in record['diagnostics'].values()):.3f}",
+        "yes" if record["converged"] else "no",
+        f"{seconds:.0f}",
+        f"{compiling:.1f}",
+        f"{peak:.2f}",
+    ]
+
+
+def _run_command() -> None:
+    """Run the command line, then print the seconds spent in XLA's compiler and the peak memory."""
+    import jax
+
+    from jaxmtt.cli import main
+
+    spans = []
+
+    def listen(event: str, seconds: float, **_: Any) -> None:
+        if event.endswith(("backend_compile_duration", "jaxpr_to_mlir_module_duration")):
+            spans.append(seconds)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        main()
+    finally:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        print(sum(spans), peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024))
+
+
+if __name__ == "__main__":
+    _run_command()
