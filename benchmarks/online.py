@@ -36,7 +36,7 @@ def resident_mib() -> float:
 
 @click.command()
 @click.option("--detections", default=100_000, type=click.IntRange(10 * CHUNK), show_default=True)
-@click.option("--particles", default=64, show_default=True)
+@click.option("--particles", default=32, show_default=True)
 @click.option("--slots", default=48, show_default=True)
 def main(detections: int, particles: int, slots: int) -> None:
     model = models.Model({}, lambda _: PARTS)

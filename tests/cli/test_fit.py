@@ -15,6 +15,13 @@ import pytest
 import jaxmtt
 
 TINY = Path(__file__).parents[1] / "reference" / "tiny.csv"
+# A process that was started in the background ignores Ctrl-C, and so would its children.
+MAIN = """
+import signal
+from jaxmtt.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main()
+"""
 SHORT = "--chains", 2, "--warmup", 20
 
 
@@ -25,7 +32,7 @@ def start(tmp_path_factory):
 
     def start(out, *flags):
         words = ["fit", TINY, "--config", "paper", "--out", out, *SHORT, *flags]
-        command = [sys.executable, "-c", "from jaxmtt.cli import main; main()", *map(str, words)]
+        command = [sys.executable, "-c", MAIN, *map(str, words)]
         return subprocess.Popen(command, env=settings, stdout=subprocess.DEVNULL)
 
     return start
