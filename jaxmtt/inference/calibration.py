@@ -33,7 +33,10 @@ _RADIUS_STEP, _TIME_STEP, _ERROR_STEP = 0.2, 0.4, 0.4
 _RADIUS_REACH, _TIME_REACH = 3.0, 5.0
 _ERROR_RANGE = (-4.4, 0.0)
 _IMPORTANCE_DRAWS = 4000
-_IMPORTANCE_ROUNDS = 3
+_IMPORTANCE_ROUNDS = 6
+# The model's classes carry the spread of radii. The rest of the spread of crossing times goes into
+# their prior, as the variance of the mean of this many new animals.
+_HANDFUL = 4
 
 
 class Calibration(NamedTuple):
@@ -62,8 +65,7 @@ def fit_population(data: Detections) -> Calibration:
     radius, time, radius_spread, time_spread = draws.T
     priors = {
         "range_radius": _log_normal(radius, weights),
-        # The model's classes carry the spread of radii, but not the rest of the spread of times.
-        "crossing_time": _log_normal(time, weights, weights @ np.exp(2 * time_spread)),
+        "crossing_time": _log_normal(time, weights, weights @ np.exp(2 * time_spread) / _HANDFUL),
         "range_spread": _log_normal(radius_spread, weights),
         "location_error": _log_normal(grid.error, error_weights, (_ERROR_STEP / 2) ** 2),
     }

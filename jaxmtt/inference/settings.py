@@ -20,7 +20,7 @@ _WARMUP_STEPS = {"collapsed": 300, "pgibbs": 1000, "pmmh": 600}
 _PARTICLES = {"collapsed": 1, "pgibbs": 5, "pmmh": 32}
 _CHAINS = 8
 # After each new draw of the cut parameters, the associations get this many steps to follow.
-_CUT_THIN = 100
+CUT_THIN = 25
 # A round is sized to take each chain about a tenth of a second.
 _SLOT_UPDATES_PER_ROUND = 1e6
 _LONGEST_ROUND = 100
@@ -78,7 +78,7 @@ def choose_settings(model: Model, data: Detections, **given: Any) -> tuple[Setti
         notes.append("The number of particles was not used: the collapsed sampler has none.")
     if sampler == "pmmh" and model.cut:
         raise InputError("PMMH cannot sample a model with cut parameters; use another sampler")
-    thin = given["thin"] or (_CUT_THIN if model.cut else 1)
+    thin = given["thin"] or (CUT_THIN if model.cut else 1)
     warmup = math.ceil(_WARMUP_STEPS[sampler] / thin)
     particles = None if sampler == "collapsed" else given["num_particles"]
     settings = Settings(

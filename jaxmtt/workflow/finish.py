@@ -9,7 +9,10 @@ import jax
 import numpy as np
 
 from jaxmtt.analysis.brief_tracks import without_brief_tracks
+from jaxmtt.analysis.checks import predictive_checks
+from jaxmtt.analysis.doubts import count_doubts
 from jaxmtt.analysis.partitions import representative
+from jaxmtt.analysis.ranges import draw_ranges
 from jaxmtt.analysis.summary import summarize
 from jaxmtt.analysis.tracks import smooth_tracks
 from jaxmtt.inference.programs import reported
@@ -60,6 +63,12 @@ def finish(
         ]
     if not np.isfinite([tracks.mean, tracks.std]).all():
         doubts = [*doubts, "Some tracks could not be smoothed: their covariances are singular."]
+    draws = np.array(list(kept)) - window.start
+    prior = _draw_prior(model, run.keys[0])
+    checks, is_sound = {}, not in_warmup and bool(np.isfinite(stats["lp"]).all())
+    if is_sound and (ranges := draw_ranges(model, data, posterior, associations, draws)):
+        checks = predictive_checks(data, ranges)
+        doubts = [*doubts, *count_doubts(model, data, posterior, prior, ranges, checks)]
     settings = dataclasses.asdict(run.settings) | {
         "num_warmup": window.start,
         "num_draws": window.stop - window.start,
@@ -80,10 +89,9 @@ def finish(
         seed=seed,
         warnings=[*doubts, *source.warnings],
         notes=[*notes, *(note for note in source.notes if note not in source.warnings)],
+        checks=checks,
     )
-    record["converged"] &= not in_warmup and bool(np.isfinite(stats["lp"]).all())
-    draws = np.array(list(kept)) - window.start
-    prior = _draw_prior(model, run.keys[0])
+    record["converged"] &= is_sound
     return Fit(
         data, posterior, stats, prior, associations, draws, track, probability, tracks, record
     )

@@ -1,4 +1,4 @@
-"""Home ranges as an ecologist describes them, for animals that differ in range and in visibility."""
+"""Home ranges in an ecologist's terms, for animals that differ in range and in visibility."""
 
 from __future__ import annotations
 

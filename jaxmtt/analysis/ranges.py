@@ -1,0 +1,87 @@
+"""A fit's home ranges as NumPy arrays, whichever parameters its model is written in."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmtt import models
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model, Params
+from jaxmtt.rbmcda.partition import counts
+
+_DRAWS = 200
+
+
+class Ranges(NamedTuple):
+    """Joint posterior draws; every field has a leading axis over them.
+
+    Attributes:
+        labels: `[M]` associations.
+        weight, variance, rate: `[classes]` each class's share, stationary variance and λ.
+        noise_std: the sensor's own.
+        total: `[groups]` the number of targets, unseen ones included.
+        concentration: of the detection rates, or `None` where they are equal.
+    """
+
+    labels: Any
+    weight: Any
+    variance: Any
+    rate: Any
+    noise_std: Any
+    total: Any
+    concentration: Any
+
+
+def draw_ranges(
+    model: Model,
+    data: Detections,
+    posterior: Mapping[str, np.ndarray],
+    associations: np.ndarray,
+    association_draws: np.ndarray,
+) -> Ranges | None:
+    """Draws spread over the run, or `None` unless the model is of home ranges without deaths."""
+    shape = associations.shape[:2]
+    picks = np.linspace(0, shape[0] * shape[1] - 1, _DRAWS).round().astype(int)
+    chains, kept = np.unravel_index(picks, shape)
+    params = {name: posterior[name][chains, association_draws[kept]] for name in model.free}
+
+    def one(params: Params, labels: jax.Array, rng_key: jax.Array, data: Detections) -> Any:
+        dynamics, sensor, _, prior, *_ = model.parts(params)
+        if not isinstance(dynamics, models.Mixture):
+            dynamics = models.Mixture([1.0], np.zeros(1), lambda _, only=dynamics: only)  # type: ignore[misc]
+        classes = [
+            dynamics.dynamics(jax.tree.map(lambda x, c=c: jnp.asarray(x)[c], dynamics.values))
+            for c in range(len(dynamics.weights))
+        ]
+        if not (
+            type(classes[0]) is models.OrnsteinUhlenbeck
+            and type(sensor) is models.LinearSensor
+            and sensor.matrix is None
+            and sensor.offset is None
+            and np.ndim(sensor.noise_std) == 0
+            and type(prior) is models.LatentNumber
+            and not prior.has_deaths
+        ):
+            return None
+        weight, data = jnp.asarray(dynamics.weights, float), data.on_device()
+        return Ranges(
+            labels,
+            weight / weight.sum(),
+            jnp.array([each.stationary_variance for each in classes]),
+            jnp.array([each.reversion_rate for each in classes]),
+            sensor.noise_std,
+            prior.draw_total(rng_key, data, *counts(labels, data)),
+            prior.concentration,
+        )
+
+    @jax.jit
+    def every(params: Params, labels: jax.Array, data: Detections) -> Ranges | None:
+        keys = jax.random.split(jax.random.key(0), _DRAWS)
+        return jax.vmap(one, (0, 0, 0, None))(params, labels, keys, data)
+
+    return jax.device_get(every(params, associations[chains, kept], data))
