@@ -21,8 +21,18 @@ SAMPLERS = {
 }
 _, TINY, ANSWERS = reference("tiny")
 CENTER = TINY.value.mean(axis=0), np.cov(TINY.value.T)
-BOX = np.full(2, -30.0), np.full(2, 40.0)
+CLUTTER_STD = 40.0
 NUM_CHAINS, NUM_STEPS = 200, 5
+
+
+class GaussianClutter(m.Clutter):
+    """Targets stray outside any box, and there `UniformClutter` is not a normalised density."""
+
+    def log_density(self, detection):
+        return jax.scipy.stats.norm.logpdf(detection.value, 0.0, CLUTTER_STD).sum()
+
+    def draw(self, rng_key, detection):
+        return CLUTTER_STD * jax.random.normal(rng_key, detection.value.shape)
 
 
 def priors(cluttered):
@@ -43,7 +53,7 @@ def make_model(cluttered):
             m.LinearSensor(params["noise_std"]),
             m.HomeRangeBirth(*CENTER),
             m.LatentNumber(**{n: x for n, x in params.items() if n not in REFERENCE_PRIORS}),
-            m.UniformClutter(*BOX),
+            GaussianClutter(),
         )
 
     return m.Model({name: pair[0] for name, pair in priors(cluttered).items()}, build)
@@ -117,7 +127,7 @@ def test_redrawing_the_data_recovers_the_prior(name, cluttered):
         return np.column_stack([*levels, *np.square(levels), num_tracks(labels)])
 
     for seed in range(25):
-        values = simulate.draw_values(rng, params, labels, TINY.time, CENTER, BOX)
+        values = simulate.draw_values(rng, params, labels, TINY.time, CENTER, CLUTTER_STD)
         params, labels = compiled(name, cluttered)(seed, values, params, labels)
         draws.append(features(params, labels))
     prior = features(*draw_truth(rng, 20_000, len(TINY), cluttered))
@@ -129,11 +139,11 @@ def test_redrawing_the_data_recovers_the_prior(name, cluttered):
 @pytest.mark.study
 def test_simulation_based_calibration():
     """Talts et al. (2018): the truth's rank among the default sampler's draws is uniform."""
-    num_sets, size, num_draws, thin, num_skipped = 200, 24, 19, 12, 10
+    num_sets, size, num_draws, thin, num_skipped = 200, 20, 19, 10, 10
     rng, model = np.random.default_rng(2), make_model(cluttered=True)
     time = np.sort(rng.uniform(0, 3, size))
     truth, labels = draw_truth(rng, num_sets, size, True)
-    values = simulate.draw_values(rng, truth, labels, time, CENTER, BOX)
+    values = simulate.draw_values(rng, truth, labels, time, CENTER, CLUTTER_STD)
     data = jaxmtt.Detections.from_arrays(time, values[0], center=False)
 
     @jax.jit
@@ -155,13 +165,14 @@ def test_simulation_based_calibration():
         fit(jax.random.key(i), values[i], {name: x[i] for name, x in starts.items()})
         for i in range(num_sets)
     ]
+    p_values = []
     for name, true in (truth | {"num_targets": num_tracks(labels)}).items():
         draws = np.array([draws[name] for draws in fits])
         below, ties = np.sum(draws < true[:, None], axis=1), np.sum(draws == true[:, None], axis=1)
         counts = np.bincount((below + rng.integers(ties + 1)) // 2, minlength=10)
-        p_value = stats.chisquare(counts).pvalue
-        print(f"{name}: ranks {counts}, p = {p_value:.2f}")
-        assert p_value > LEVEL
+        p_values.append(stats.chisquare(counts).pvalue)
+        print(f"{name}: ranks {counts}, p = {p_values[-1]:.2f}")
+    assert min(p_values) > LEVEL
 
 
 @pytest.mark.study

@@ -18,7 +18,7 @@ def draw_labels(rng, count, size, concentration=None, clutter_probability=0.0):
     return first_rows(np.where(is_clutter.T, -1, labels)).astype(np.int32)
 
 
-def draw_values(rng, params, labels, time, center, box):
+def draw_values(rng, params, labels, time, center, clutter_std):
     """`[count, M, 2]` detections, given `[count]` parameters and first-row labels."""
     diffusion, rate, noise_std = (
         np.asarray(params[name], float)[:, None, None]
@@ -31,4 +31,4 @@ def draw_values(rng, params, labels, time, center, box):
         rng.multivariate_normal(*center, labels.shape), labels[..., None], 1
     )
     values = centers + root @ rng.standard_normal(centers.shape)
-    return np.where(labels[..., None] < 0, rng.uniform(*box, centers.shape), values)
+    return np.where(labels[..., None] < 0, rng.normal(0, clutter_std, centers.shape), values)
