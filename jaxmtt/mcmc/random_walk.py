@@ -11,10 +11,12 @@ from jax import Array
 
 from jaxmtt.layout import loops
 from jaxmtt.layout.records import select
-from jaxmtt.mcmc import adaptation
+from jaxmtt.mcmc import adaptation, coordinates
 from jaxmtt.mcmc.accept import accept
 
 LogDensityFn = Callable[[Array], Array]
+
+_MOST_MOVED_TOGETHER = 6
 
 
 class ParameterStep(NamedTuple):
@@ -31,15 +33,26 @@ class ParameterStep(NamedTuple):
 
 
 def random_walk(num_steps: int | None = None) -> ParameterStep:
-    """`num_steps` Metropolis steps; by default, four for each parameter."""
+    """`num_steps` Metropolis steps; by default, four for each parameter.
+
+    With more than six parameters, each step moves one of them, and `num_steps` is rounded up so
+    that all get as many turns.
+    """
+
+    def init(point: Array, num_warmup: Any) -> Any:
+        kind = coordinates if len(point) > _MOST_MOVED_TOGETHER else adaptation
+        return kind.init(point, num_warmup)
 
     def step(
-        rng_key: Array, point: Array, logdensity_fn: LogDensityFn, tuning: adaptation.Proposal
-    ) -> tuple[Array, Array, adaptation.Proposal, Array]:
+        rng_key: Array, point: Array, logdensity_fn: LogDensityFn, tuning: Any
+    ) -> tuple[Array, Array, Any, Array]:
         count = num_steps or 4 * len(point)
+        in_turn = isinstance(tuning, coordinates.Scales)
+        count += -count % len(point) if in_turn else 0
+        draw_steps: Any = coordinates.draw_steps if in_turn else adaptation.draw_steps
         step_key, accept_key = jax.random.split(rng_key)
         # A first step of zero evaluates the current point without compiling the density twice.
-        steps = jnp.pad(adaptation.draw_steps(step_key, tuning, count), ((1, 0), (0, 0)))
+        steps = jnp.pad(draw_steps(step_key, tuning, count), ((1, 0), (0, 0)))
         uniforms = jnp.append(-1.0, jax.random.uniform(accept_key, (count,)))
 
         def walk(current: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[Any, Array]:
@@ -51,6 +64,8 @@ def random_walk(num_steps: int | None = None) -> ParameterStep:
         start = point, jnp.full((), -jnp.inf)
         (point, logdensity), probabilities = loops.scan(walk, start, (steps, uniforms))
         rate = jnp.mean(probabilities[1:])
+        if in_turn:
+            return point, logdensity, coordinates.update(tuning, probabilities[1:]), rate
         return point, logdensity, adaptation.update(tuning, point, rate, least_scale=1e-3), rate
 
-    return ParameterStep(adaptation.init, step)
+    return ParameterStep(init, step)
