@@ -37,7 +37,7 @@ _SAFE = """
     iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not optimization_barrier
     or pad platform_index pow random_bits random_fold_in random_split random_unwrap random_wrap
     reduce_and reduce_max reduce_min reduce_or reduce_sum rem reshape rev round rsqrt scan select_n
-    shift_left shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub
+    shift_left shift_right_arithmetic shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub
     tanh tile transpose unstack while xla_metadata_value xor
 """
 
@@ -118,6 +118,9 @@ def _is_safe(jaxpr: Any) -> bool:
             return False
         if "reduce" in name and math.prod(equation.invars[0].aval.shape) > _LARGEST_REDUCTION:
             return False
-        if not all(_is_safe(inner) for inner in jaxprs_in_params(equation.params)):
+        inner = list(jaxprs_in_params(equation.params))
+        if platforms := equation.params.get("branches_platforms"):
+            inner = [b for b, p in zip(inner, platforms, strict=True) if p and "cpu" in p] or inner
+        if not all(map(_is_safe, inner)):
             return False
     return True

@@ -25,9 +25,11 @@ class Packer(Generic[T]):
         self._types = [(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves]
 
     def pack(self, record: T) -> Array:
-        """One record as `[fields]`."""
-        leaves = self._tree.flatten_up_to(record)
-        return jnp.concatenate([jnp.asarray(leaf, float).reshape(-1) for leaf in leaves])
+        """One record as `[fields]`. Trailing axes that all its leaves have are kept."""
+        pairs = zip(self._tree.flatten_up_to(record), self._types, strict=True)
+        return jnp.concatenate(
+            [jnp.asarray(x, float).reshape(-1, *jnp.shape(x)[len(s) :]) for x, (s, _) in pairs]
+        )
 
     def unpack(self, packed: Array) -> T:
         """`[fields, ...]` as a record whose leaves have the same trailing axes."""
@@ -54,6 +56,11 @@ def read(array: Array, index: Any, axis: int = -1) -> Array:
     return lax.dynamic_index_in_dim(
         array, index, axis % jnp.ndim(array), keepdims=False, allow_negative_indices=False
     )
+
+
+def take(array: Array, *index: Array) -> Array:
+    """`array[index]` for indices that are known to be in range."""
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def write(array: Array, index: Any, value: Any, axis: int = -1) -> Array:

@@ -10,12 +10,13 @@ import functools
 import itertools
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxmtt.layout.loops import keep
-from jaxmtt.layout.records import read
+from jaxmtt.layout.records import read, take
 
 _LANES = 8
 _MOST_UNROLLED_ROWS = 16
@@ -32,9 +33,14 @@ def _fold(rows: Array, combine: Callable[..., Array], reduce: Callable[..., Arra
     return functools.reduce(combine, list(rows))
 
 
+def lanes(values: Array) -> Array:
+    """Eight partial sums of a vector."""
+    return _fold(_rows(values, 0.0), jnp.add, jnp.sum)
+
+
 def total(values: Array) -> Array:
     """The sum of a vector."""
-    return jnp.sum(_fold(_rows(values, 0.0), jnp.add, jnp.sum))
+    return jnp.sum(lanes(values))
 
 
 def largest(log_weights: Array, default: float = 0.0) -> Array:
@@ -54,6 +60,17 @@ def locate(weights: Array, offset: Array) -> Array:
     if len(column) > _MOST_UNROLLED_ROWS:
         return locate(column, offset) * _LANES + lane
     return _locate(column, offset)[0] * _LANES + lane
+
+
+def locate_in_rows(table: Array, sums: Array, rows: Array, offsets: Array) -> Array:
+    """`locate` in each of `table[rows]`, given the `lanes` of every row of the table."""
+    lane, offsets = jax.vmap(_locate)(keep(take(sums, rows)), offsets)
+    width = table.shape[1]
+    index = lane + jnp.arange(0, width, _LANES, dtype=jnp.int32)[:, None]
+    columns = keep(jnp.where(index < width, take(table, rows, jnp.minimum(index, width - 1)), 0.0))
+    if len(columns) > _MOST_UNROLLED_ROWS:
+        return jax.vmap(locate, (1, 0))(columns, offsets) * _LANES + lane
+    return jax.vmap(_locate, (1, 0))(columns, offsets)[0] * _LANES + lane
 
 
 def mass_before(weights: Array, index: Array) -> Array:

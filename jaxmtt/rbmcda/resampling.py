@@ -15,14 +15,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmtt.errors import InputError
-from jaxmtt.layout.records import read
-from jaxmtt.layout.weights import locate, mass_before, total
+from jaxmtt.layout.loops import keep
+from jaxmtt.layout.records import read, take
+from jaxmtt.layout.tables import grand_total, map_entries, row_sums, search
+from jaxmtt.layout.weights import locate_in_rows, mass_before
 
 # Resample when the effective number of particles falls below this fraction.
 _RESAMPLE_BELOW = 0.25
 _SETTLED = 0.8
 _NEGLIGIBLE = 1e-12
-_MOST_COMPARED = 32
 
 
 class Reference(NamedTuple):
@@ -53,14 +54,26 @@ def multinomial(
     """
     size = len(weights)
     index = jnp.arange(size, dtype=jnp.int32)
-    resample = total(weights**2) * (_RESAMPLE_BELOW * size) > 1
-    parents = jnp.where(resample, _search(weights, uniforms[0] * total(weights))[0], index)
+    resample = grand_total(weights**2) * (_RESAMPLE_BELOW * size) > 1
+    parents = jax.lax.cond(
+        resample, lambda: search(weights, uniforms[0] * grand_total(weights))[0], lambda: index
+    )
     if reference is not None:
         parents = jnp.where(index == reference.parent, index, parents)
+<<<<<<< jaxmtt/rbmcda/resampling.py
     rows = children[parents]
     masses = jax.vmap(total)(children)[parents]
     origins = jax.vmap(locate)(rows, uniforms[1] * masses)
-    copies = jnp.where(resample, jnp.maximum(size * weights[parents], jnp.finfo(float).tiny), 1.0)
+    copies = jnp.where(
+        resample, jnp.maximum(size * weights[parents], jnp.finfo(jnp.result_type(float)).tiny), 1.0
+=======
+    lanes, masses = row_sums(children)
+    masses = keep(take(masses, parents))
+    origins = locate_in_rows(children, lanes, parents, uniforms[1] * masses)
+    copies = jnp.where(
+        resample, jnp.maximum(size * take(weights, parents), jnp.finfo(float).tiny), 1.0
+>>>>>>> /tmp/fast/pkg/jaxmtt/rbmcda/resampling.py
+    )
     if reference is None:
         return Selection(parents, origins, masses / copies, None)
     origins = jnp.where(index == reference.parent, reference.origin, origins)
@@ -76,39 +89,37 @@ def optimal(
     towards the value that fills every particle. It is unbiased at any stage; particles that are
     left over weigh nothing.
     """
-    size, tiny = len(weights), jnp.finfo(float).tiny ** 0.5
+    size, tiny = len(weights), jnp.finfo(jnp.result_type(float)).tiny ** 0.5
     index = jnp.arange(size, dtype=jnp.int32)
 
-    def add_up(values: Array) -> Array:
-        return total(jax.vmap(total)(values))
-
     def lower(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        heavy = children > state[0]
-        room = jnp.maximum(size - add_up(heavy.astype(float)), 1.0)
-        return jnp.maximum(add_up(jnp.where(heavy, 0.0, children)) / room, floor), state[0]
+        heavy = flat > state[0]
+        room = jnp.maximum(size - grand_total(heavy.astype(float)), 1.0)
+        return jnp.maximum(grand_total(jnp.where(heavy, 0.0, flat)) / room, floor), state[0]
 
-    mass = add_up(children)
+    flat = children.reshape(-1)
+    mass = grand_total(flat)
     floor = jnp.maximum(_NEGLIGIBLE * mass / size, tiny)
     start = jnp.maximum(mass / size, tiny), jnp.full((), jnp.inf)
     threshold, _ = jax.lax.while_loop(lambda state: state[0] < _SETTLED * state[1], lower, start)
-    chances = jnp.minimum(children / threshold, 1.0)
-    masses = jax.vmap(total)(chances)
+    chances = map_entries(lambda weight: jnp.minimum(weight * (1 / threshold), 1.0), children)
+    lanes, masses = row_sums(chances)
 
     shift, kept = uniforms[0, 0], None
     if reference is not None:
         row = read(chances, reference.parent, axis=0)
-        point = total(jnp.where(index < reference.parent, masses, 0.0))
+        point = grand_total(jnp.where(index < reference.parent, masses, 0.0))
         point += mass_before(row, reference.origin) + shift * read(row, reference.origin)
         kept = jnp.minimum(jnp.floor(point).astype(jnp.int32), size - 1)
         shift = point - kept
-    parents, offsets = _search(masses, index + shift)
-    origins = jax.vmap(locate)(chances[parents], offsets)
-    filled = index + shift < total(masses)
+    parents, offsets = search(masses, index + shift)
+    origins = locate_in_rows(chances, lanes, parents, offsets)
+    filled = index + shift < grand_total(masses)
     if reference is not None:
         parents = jnp.where(index == kept, reference.parent, parents)
         origins = jnp.where(index == kept, reference.origin, origins)
         filled |= index == kept
-    chosen = children[parents, origins]
+    chosen = take(children, parents, origins)
     return Selection(parents, origins, jnp.where(filled, jnp.maximum(chosen, threshold), 0.0), kept)
 
 
@@ -118,18 +129,3 @@ def scheme(name: str) -> Scheme:
     if name not in schemes:
         raise InputError(f"resampling must be 'optimal' or 'multinomial', not {name!r}")
     return schemes[name]
-
-
-def _search(weights: Array, points: Array) -> tuple[Array, Array]:
-    """For each point, the entry under it, never one of zero weight, and the offset into that."""
-    size = len(weights)
-    index = jnp.arange(size, dtype=jnp.int32)
-    if size <= _MOST_COMPARED:
-        starts = jnp.sum(jnp.where(index[:, None] < index, weights[:, None], 0.0), axis=0)
-        reached = (starts[:, None] <= points) & (weights[:, None] > 0)
-        found = jnp.max(jnp.where(reached, index[:, None], 0), axis=0)
-    else:
-        starts = jnp.append(0.0, jnp.cumsum(weights)[:-1])
-        positive = jax.lax.cummax(jnp.where(weights > 0, index, 0))
-        found = positive[jnp.searchsorted(starts, points, "right", method="scan_unrolled") - 1]
-    return found, points - starts[found]

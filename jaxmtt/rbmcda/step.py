@@ -16,9 +16,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmtt.layout import banks
 from jaxmtt.layout.loops import keep
-from jaxmtt.layout.records import Packer, first, over_slots, read, select
-from jaxmtt.layout.weights import largest, total
+from jaxmtt.layout.records import Packer, first, over_slots, read, select, take
+from jaxmtt.layout.tables import grand_largest, grand_total, map_entries
+from jaxmtt.layout.weights import total
 from jaxmtt.models.association.base import Counts, History
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
@@ -51,7 +53,7 @@ class Particles(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """One step's random numbers: `[2, particles]` uniforms, and lifetimes if deaths are random."""
+    """One step's random numbers: uniforms for the resampling scheme, and lifetimes if deaths are random."""
 
     uniforms: Array
     lifetimes: Array | None
@@ -111,11 +113,12 @@ class FilterStep:
 
     def noise(self, rng_key: Array, num_particles: int) -> Noise:
         """The random numbers for one step."""
+        shape = (1, 1) if self.select is resampling.optimal else (2, num_particles)
         if self.prior.lifetime is None:
-            return Noise(jax.random.uniform(rng_key, (2, num_particles)), None)
+            return Noise(jax.random.uniform(rng_key, shape), None)
         keys = jax.random.split(rng_key, num_particles + 1)
         lifetimes = jax.vmap(self.prior.lifetime.draw)(keys[1:])
-        return Noise(jax.random.uniform(keys[0], (2, num_particles)), lifetimes)
+        return Noise(jax.random.uniform(keys[0], shape), lifetimes)
 
     def __call__(
         self, old: Particles, detection: Detections, noise: Noise, given: Given | None = None
@@ -127,45 +130,53 @@ class FilterStep:
         started, log_birth = self.tracker.start(detection, old.row)
 
         # Weigh every child.
-        weigh = jax.vmap(lambda *particle: self._weigh(*particle, now, detection, log_birth))
-        log_origins, log_lost, spare = weigh(now.slots, now.num_targets, now.num_assigned)
         log_parents = jnp.log(old.weights) + log_silence
-        log_children = keep(log_origins + log_parents[:, None])
-        peak = largest(jnp.maximum(jax.vmap(_maximum)(log_children), log_lost + log_parents))
-        children, lost = jnp.exp(log_children - peak), total(jnp.exp(log_lost + log_parents - peak))
+        weigh = jax.vmap(lambda *particle: self._weigh(*particle, now, detection, log_birth))
+        log_children, log_lost, spare = keep(
+            weigh(now.slots, now.num_targets, now.num_assigned, log_parents)
+        )
+        peak = jnp.maximum(grand_largest(log_children), grand_largest(log_lost))
+        peak = keep(jnp.where(jnp.isfinite(peak), peak, 0.0))
+        children = map_entries(lambda log_weight: jnp.exp(log_weight - peak), log_children)
+        lost = grand_total(jnp.exp(log_lost - peak))
 
         # Choose among them.
         reference, displaced = None, False
         if given is not None:
-            reference, displaced = self._reference(now, detection, given.label, spare)
+            reference, displaced = keep(self._reference(now, detection, given.label, spare))
         chosen = self.select(old.weights, children, noise.uniforms, reference)
-        lifetimes = noise.lifetimes
-        if given is not None and lifetimes is not None:
-            is_reference = jnp.arange(len(lifetimes)) == chosen.reference
-            lifetimes = jnp.where(is_reference, given.lifetime, lifetimes)
+        padded, index = ~detection.is_valid, jnp.arange(len(old.weights), dtype=jnp.int32)
+        # Waiting for the mass also tells XLA that the old slots have been read and may be reused.
+        mass = keep(grand_total(chosen.weights))
+        stays = padded | ~(mass > 0)
+        parents = keep(jnp.where(stays, index, chosen.parents))
+        slots, order = banks.inherit(old.slots, parents)
+        picked = keep((parents, chosen.origins, chosen.weights))
+        parents, origins, weights = keep([take(values, order) for values in picked])
+        lifetimes, kept = noise.lifetimes, old.reference
+        if given is not None:
+            kept = jnp.where(padded, kept, first(order == chosen.reference))
+            if lifetimes is not None:
+                lifetimes = jnp.where(index == kept, given.lifetime, lifetimes)
 
         # Update the chosen filters.
-        padded = ~detection.is_valid
-        parents = jnp.where(padded, jnp.arange(len(old.weights), dtype=jnp.int32), chosen.parents)
-        origins = jnp.where(padded, self.width, chosen.origins)
-        parents, origins = keep((parents, origins))
-        is_new, is_target = origins == spare[parents], origins < self.num_slots
-        update = jax.vmap(lambda *child: self._update(*child, old.slots, detection, started))
-        columns, labels = update(parents, origins, is_new, lifetimes)
-        written = (jnp.arange(self.width) == origins[:, None]) & is_target[:, None]
-        mass = total(chosen.weights)
+        is_new = keep(origins == take(spare, parents))
+        is_target = (origins < self.num_slots) & ~padded
+        update = over_slots(lambda *child: self._update(*child, detection, started))
+        before = banks.pick(slots, origins)
+        tracks = update(self.packer.unpack(before), is_new, lifetimes)
+        after = keep(jnp.where(is_target, self.packer.pack(tracks), before))
         new = now._replace(
-            slots=jnp.where(written[:, None], columns[:, :, None], old.slots[parents]),
-            num_targets=now.num_targets[parents] + (is_new & is_target),
-            num_assigned=now.num_assigned[parents] + is_target,
-            weights=jnp.where(padded | ~(mass > 0), old.weights, chosen.weights / mass),
+            slots=banks.put(slots, origins, after),
+            num_targets=take(now.num_targets, parents) + (is_new & is_target),
+            num_assigned=take(now.num_assigned, parents) + is_target,
+            weights=jnp.where(stays, old.weights, weights / mass),
             row=old.row + 1,
-            reference=old.reference if given is None else chosen.reference,
+            reference=kept,
         )
-        new = new._replace(reference=jnp.where(padded, old.reference, new.reference))
         overflow = jnp.where(displaced, 1.0, jnp.where(lost > 0, lost / (lost + mass), 0.0))
         log_increment, overflow = select(padded, (0.0, 0.0), (peak + jnp.log(mass), overflow))
-        labels = jnp.where(is_target, labels, -1)
+        labels = jnp.where(is_target, self.packer.unpack(after).history.first, -1)
         slots_used = jnp.max(jnp.where(is_target, origins + 1, 0))
         return new, StepInfo(parents, labels, lifetimes, log_increment, overflow, slots_used)
 
@@ -202,6 +213,7 @@ class FilterStep:
         slots: Array,
         num_targets: Array,
         num_assigned: Array,
+        log_parent: Array,
         now: Particles,
         detection: Detections,
         log_birth: Array,
@@ -215,13 +227,14 @@ class FilterStep:
             tracks.history, Counts(num_targets, num_assigned, num_alive), detection
         )
         log_tracks = over_slots(lambda track: self.tracker.extend(track, detection)[1])(tracks)
-        log_new, index = prior.new + log_birth, jnp.arange(self.width)
-        log_origins = jnp.where(index == spare, log_new, -jnp.inf)
-        log_origins = jnp.where(alive, prior.track + log_tracks, log_origins)
+        log_new, log_old = keep((log_parent + prior.new + log_birth, log_parent + prior.track))
+        index, fits = jnp.arange(self.width), spare < self.num_slots
+        log_children = jnp.where(index == spare, log_new, -jnp.inf)
+        log_children = jnp.where(alive, log_old + log_tracks, log_children)
         if self.prior.has_clutter:
-            log_clutter = prior.clutter + self.tracker.log_clutter(detection)
-            log_origins = jnp.where(index == self.num_slots, log_clutter, log_origins)
-        return log_origins, jnp.where(spare >= self.num_slots, log_new, -jnp.inf), spare
+            log_clutter = log_parent + prior.clutter + self.tracker.log_clutter(detection)
+            log_children = jnp.where(index == self.num_slots, log_clutter, log_children)
+        return log_children, jnp.where(fits, -jnp.inf, log_new), spare
 
     def _reference(
         self, now: Particles, detection: Detections, label: Array, spare: Array
@@ -236,26 +249,12 @@ class FilterStep:
 
     def _update(
         self,
-        parent: Array,
-        origin: Array,
+        track: Track,
         is_new: Array,
         lifetime: Array | None,
-        slots: Array,
         detection: Detections,
         started: Track,
-    ) -> tuple[Array, Array]:
-        """One child's packed track and its label."""
-        column = jax.lax.dynamic_slice(
-            slots,
-            (parent, jnp.int32(0), origin),
-            (1, slots.shape[1], 1),
-            allow_negative_indices=False,
-        )
-        extended, _ = self.tracker.extend(self.packer.unpack(column.reshape(-1)), detection)
-        track = select(is_new, started, extended)
-        track = track._replace(history=track.history._replace(lifetime=lifetime))
-        return self.packer.pack(track), track.history.first
-
-
-def _maximum(values: Array) -> Array:
-    return largest(values, default=-jnp.inf)
+    ) -> Track:
+        """One child's track, with the detection."""
+        track = select(is_new, started, self.tracker.extend(track, detection)[0])
+        return track._replace(history=track.history._replace(lifetime=lifetime))
