@@ -37,8 +37,8 @@ _SAFE = """
     iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not optimization_barrier
     or pad platform_index pow random_bits random_fold_in random_split random_unwrap random_wrap
     reduce_and reduce_max reduce_min reduce_or reduce_sum rem reshape rev round rsqrt scan select_n
-    shift_left shift_right_arithmetic shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub
-    tanh tile transpose unstack while xla_metadata_value xor
+    shift_left shift_right_arithmetic shift_right_logical sign sin slice split sqrt square squeeze
+    stack stop_gradient sub tanh tile transpose unstack while xla_metadata_value xor
 """
 
 

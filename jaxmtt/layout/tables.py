@@ -70,7 +70,7 @@ def search(weights: Array, points: Array) -> tuple[Array, Array]:
         return ends[-1], jnp.append(0.0, ends[:-1])
 
     end, starts = lax.platform_dependent(cpu=in_turn, default=at_once)
-    points = jnp.minimum(points, end * (1 - jnp.finfo(float).eps))
+    points = jnp.minimum(points, end * (1 - jnp.finfo(end.dtype).eps))
 
     def halve(i: Array, found: Array) -> Array:
         further = jnp.minimum(found + ((1 << (depth - 1)) >> i), size - 1).astype(jnp.int32)

@@ -60,20 +60,11 @@ def multinomial(
     )
     if reference is not None:
         parents = jnp.where(index == reference.parent, index, parents)
-<<<<<<< jaxmtt/rbmcda/resampling.py
-    rows = children[parents]
-    masses = jax.vmap(total)(children)[parents]
-    origins = jax.vmap(locate)(rows, uniforms[1] * masses)
-    copies = jnp.where(
-        resample, jnp.maximum(size * weights[parents], jnp.finfo(jnp.result_type(float)).tiny), 1.0
-=======
     lanes, masses = row_sums(children)
     masses = keep(take(masses, parents))
     origins = locate_in_rows(children, lanes, parents, uniforms[1] * masses)
-    copies = jnp.where(
-        resample, jnp.maximum(size * take(weights, parents), jnp.finfo(float).tiny), 1.0
->>>>>>> /tmp/fast/pkg/jaxmtt/rbmcda/resampling.py
-    )
+    tiny = jnp.finfo(weights.dtype).tiny
+    copies = jnp.where(resample, jnp.maximum(size * take(weights, parents), tiny), 1.0)
     if reference is None:
         return Selection(parents, origins, masses / copies, None)
     origins = jnp.where(index == reference.parent, reference.origin, origins)

@@ -1,8 +1,8 @@
 """One step of the RBMCDA filter, shared by the plain, the conditional and the online filter.
 
-A particle is a history of associations, and holds one Kalman filter for each live target in a padded
-array of slots. A step weighs every origin that the detection could have in every particle, chooses
-the next particles among those children, and updates the one chosen filter of each.
+A particle is a history of associations, and holds one Kalman filter for each live target in a
+padded array of slots. A step weighs every origin that the detection could have in every particle,
+chooses the next particles among those children, and updates the one chosen filter of each.
 
 A new target takes the first free slot. Where clutter is possible, one extra slot that is never
 alive stands for it, so an origin is always a slot.
@@ -53,7 +53,7 @@ class Particles(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """One step's random numbers: uniforms for the resampling scheme, and lifetimes if deaths are random."""
+    """One step's random numbers: uniforms to resample with, and lifetimes if deaths are random."""
 
     uniforms: Array
     lifetimes: Array | None
@@ -68,7 +68,7 @@ class Given(NamedTuple):
 
 class StepInfo(NamedTuple):
     """Each new particle's parent, label and lifetime; the likelihood increment; and the posterior
-    weight of new targets that found no slot. `slots_used` is the highest slot that a target took, from 1."""
+    weight of new targets that found no slot. `slots_used` is the highest slot taken, from 1."""
 
     parents: Array
     labels: Array
@@ -218,7 +218,7 @@ class FilterStep:
         detection: Detections,
         log_birth: Array,
     ) -> tuple[Array, Array, Array]:
-        """One particle's log weight for each slot and for a birth without one, and its free slot."""
+        """A particle's log weight for each slot and for a birth without one, and its free slot."""
         tracks = self.packer.unpack(slots)
         alive = self.alive(tracks.history, now, detection)
         spare = first(~alive) if self.prior.has_deaths else num_targets
