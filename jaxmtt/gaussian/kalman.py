@@ -126,7 +126,9 @@ def reverse(belief: Gaussian, transition: Transition) -> Transition:
     """
     predicted = predict(belief, transition)
     # A component that is known exactly has a zero pivot and a zero gain.
-    floor = Matrix.diagonal([float(jnp.finfo(float).tiny) ** 0.5] * len(belief.mean))
+    floor = Matrix.diagonal(
+        [float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.5] * len(belief.mean)
+    )
     gain = solve(predicted.cov + floor, transition.F @ belief.cov).T
     keep = Matrix.identity(len(belief.mean)) - gain @ transition.F
     offset = tuple(map(subtract, belief.mean, gain.apply(predicted.mean)))
@@ -135,8 +137,8 @@ def reverse(belief: Gaussian, transition: Transition) -> Transition:
 
 def draw(belief: Gaussian, normal: Array) -> Vector:
     """A draw from `belief`, made from standard normal numbers. The covariance may be singular."""
-    tiny = float(jnp.finfo(float).tiny) ** 0.5
-    eps = float(jnp.finfo(float).eps)
+    tiny = float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.5
+    eps = float(jnp.finfo(jnp.result_type(float)).eps)
     variances = [belief.cov[i, i] for i in range(len(belief.mean))]
     lower, pivots = ldl(belief.cov + Matrix.diagonal([4 * eps * v + tiny for v in variances]))
     scaled = [jnp.sqrt(jnp.maximum(d, 0.0)) * normal[i] for i, d in enumerate(pivots)]

@@ -92,5 +92,5 @@ def _regression(function: Function, point: Vector, cov: Matrix, periods: Periods
 
 def _jitter(cov: Matrix) -> list[Entry]:
     """Just enough variance to factor a singular covariance."""
-    limits = jnp.finfo(float)
+    limits = jnp.finfo(jnp.result_type(float))
     return [4 * limits.eps * cov[i, i] + limits.tiny**0.5 for i in range(cov.shape[0])]

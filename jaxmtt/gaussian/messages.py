@@ -96,7 +96,8 @@ def _rotate(top: list[Entry], bottom: list[Entry], j: int) -> tuple[list[Entry],
     if is_zero(top[j]):
         return bottom, top
     square = top[j] * top[j] + bottom[j] * bottom[j]
-    usable = square > jnp.finfo(float).tiny / jnp.finfo(float).eps
+    limits = jnp.finfo(jnp.result_type(float))
+    usable = square > limits.tiny / limits.eps
     scale = lax.rsqrt(jnp.where(usable, square, 1.0))
     c, s = jnp.where(usable, top[j] * scale, 1.0), jnp.where(usable, bottom[j] * scale, 0.0)
     pairs = list(zip(top, bottom, strict=True))

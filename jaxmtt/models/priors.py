@@ -62,7 +62,7 @@ class IntervalPrior(Prior):
         return self.low + (self.high - self.low) * jax.nn.sigmoid(free)
 
     def unconstrain(self, value: Array) -> Array:
-        eps = jnp.finfo(float).eps
+        eps = jnp.finfo(jnp.result_type(float)).eps
         return special.logit(jnp.clip((value - self.low) / (self.high - self.low), eps**2, 1 - eps))
 
     def log_jacobian(self, free: Array) -> Array:

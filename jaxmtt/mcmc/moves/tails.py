@@ -90,7 +90,7 @@ def all_tails(product: Product, tracks: Runs) -> Tail:
         identity = later.identity
         if identity is not None:
             identity = jnp.where(detection.identity < 0, identity, required_identity(detection))
-        marks = [m / jnp.maximum(jnp.max(m), jnp.finfo(float).tiny) for m in marks]
+        marks = [m / jnp.maximum(jnp.max(m), jnp.finfo(jnp.result_type(float)).tiny) for m in marks]
         tail = Tail(
             message._replace(log_scale=scale), tuple(marks), identity, history, nothing.log_alone
         )

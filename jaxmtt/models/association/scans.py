@@ -126,7 +126,9 @@ class Scans(AssociationPrior):
         earlier = np.tri(self.max_gap + 1, k=-1, dtype=bool)
         dead = (1 - survive) * jnp.sum(jnp.where(earlier, alive, 0.0), axis=1)
         link = jnp.pad(alive[:-1] * survive * chances, 1)
-        return safe_log(link), jnp.log(jnp.maximum(alive + dead, jnp.finfo(float).tiny))
+        return safe_log(link), jnp.log(
+            jnp.maximum(alive + dead, jnp.finfo(jnp.result_type(float)).tiny)
+        )
 
     def _first_detections(self) -> tuple[Any, Any, Any]:
         """The rate of first detections in scan s is steady + excess × decay^s."""

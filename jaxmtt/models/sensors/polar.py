@@ -71,7 +71,7 @@ class Bearing(Sensor):
         def measure(point: Array, detection: Detections) -> Vector:
             dx, dy = point - self._place(detection)
             # On the sensor itself neither coordinate has a derivative.
-            dx = jnp.where((dx == 0) & (dy == 0), jnp.finfo(float).eps, dx)
+            dx = jnp.where((dx == 0) & (dy == 0), jnp.finfo(jnp.result_type(float)).eps, dx)
             bearing = jnp.arctan2(dy, dx) * (self.period / (2 * math.pi))
             return (jnp.sqrt(dx * dx + dy * dy), bearing) if self.has_range else (bearing,)
 
