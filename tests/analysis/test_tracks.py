@@ -14,7 +14,7 @@ NOISE, BIRTH, WEIGHTS, DIFFUSIONS = 0.3, (100.0, 4.0), (0.3, 0.7), (0.5, 2.0)
 
 
 def parts(_):
-    mixture = models.Mixture(WEIGHTS, np.array(DIFFUSIONS), lambda q: models.ConstantVelocity(q, 1))
+    mixture = models.Mixture(WEIGHTS, list(DIFFUSIONS), lambda q: models.ConstantVelocity(q, 1))
     birth = models.GaussianBirth([0.0, 0.0], list(BIRTH))
     clutter = models.UniformClutter(0.0, 60.0)
     scans = models.Scans(0.1, 1.0, 0.8, 0.9)

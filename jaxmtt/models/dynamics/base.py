@@ -10,6 +10,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxmtt.gaussian import Gaussian, Matrix, Transition
@@ -45,8 +46,13 @@ class Mixture:
     """Targets that differ: each keeps one of a few classes for life, and the class is summed out.
 
     A target is in class c with probability `weights[c]` and then moves as `dynamics(values[c])`.
+    `values` is a list, an array, or a tuple or dict of arrays with a leading axis over classes.
     """
 
     weights: Any
     values: Any
     dynamics: Callable[[Any], Dynamics]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.values, list):
+            object.__setattr__(self, "values", jnp.asarray(self.values, float))
