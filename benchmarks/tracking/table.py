@@ -13,16 +13,16 @@ from benchmarks.tracking.scenes import Scene
 from jaxmtt.analysis.track_metrics import Points, score_tracks
 
 HEADER = (
-    "| Scene | Detections | Tracker | GOSPA | Identity switches | MOTA | IDF1 | Seconds |\n"
+    "| Scene | Detections | Tracker | GOSPA | Identity switches | MOTA | IDF1 | CPU seconds |\n"
     "|---|---|---|---|---|---|---|---|"
 )
 
 
 def measure(tracker: Callable[[Scene], Points], scene: Scene) -> dict[str, float]:
-    """GOSPA of order 1 per scan, `num_switches`, `mota`, `idf1` and wall-clock `seconds`."""
-    start = time.perf_counter()
+    """GOSPA of order 1 per scan, `num_switches`, `mota`, `idf1` and CPU `seconds`."""
+    start = time.process_time()
     estimate = tracker(scene._replace(truth=None))
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     truth, scans = scene.truth, range(scene.num_scans)
     events = motmetrics.MOTAccumulator(auto_id=True)
     for scan in scans:
