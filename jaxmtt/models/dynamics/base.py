@@ -15,6 +15,7 @@ from jax import Array
 
 from jaxmtt.gaussian import Gaussian, Matrix, Transition
 from jaxmtt.gaussian.matrix import vector
+from jaxmtt.gaussian.structure import by_entry
 
 
 class Dynamics(abc.ABC):
@@ -32,11 +33,15 @@ class LinearDynamics(Dynamics):
     def transition(self, dt: Array) -> tuple[Any, ...]:
         """`(F, Q)` or `(F, Q, offset)` for x' = F x + offset + N(0, Q).
 
-        The matrices may be nested lists, arrays or `Matrix` objects.
+        The matrices may be nested lists, arrays or `Matrix` objects. Their constant zeros and ones
+        cost nothing, unless they come out of a routine such as `expm`.
         """
 
     def linearize(self, belief: Gaussian | None, dt: Array) -> Transition:
-        F, Q, offset = (*self.transition(dt), None)[:3]
+        terms = self.transition(dt)
+        if any(isinstance(term, Array) for term in terms):
+            terms = by_entry(self.transition, dt)
+        F, Q, offset = (*terms, None)[:3]
         shift = None if offset is None else vector(offset)
         return Transition(Matrix(F), Matrix(Q, symmetric=True), shift)
 
