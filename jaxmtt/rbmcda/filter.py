@@ -108,8 +108,7 @@ def filter_parts(
     if num_particles < 1:
         raise InputError(f"num_particles must be at least 1, not {num_particles}")
     step = FilterStep(parts, data, data.take(0), num_slots, resampling)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(rng_key, jnp.arange(len(data)))
-    noise = jax.vmap(lambda key: step.noise(key, num_particles))(keys)
+    noise = step.noise(rng_key, num_particles, (len(data),))
     given = None if reference is None else Given(*reference)
 
     def body(particles: Particles, inputs: Any) -> tuple[Particles, StepInfo]:

@@ -10,6 +10,7 @@ alive stands for it, so an origin is always a slot.
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -111,14 +112,17 @@ class FilterStep:
             weights = jnp.zeros(num_particles).at[0].set(1.0)
         return Particles(slots, none, none, weights, *[zero] * 6)
 
-    def noise(self, rng_key: Array, num_particles: int) -> Noise:
-        """The random numbers for one step."""
-        shape = (1, 1) if self.select is resampling.optimal else (2, num_particles)
-        if self.prior.lifetime is None:
-            return Noise(jax.random.uniform(rng_key, shape), None)
-        keys = jax.random.split(rng_key, num_particles + 1)
-        lifetimes = jax.vmap(self.prior.lifetime.draw)(keys[1:])
-        return Noise(jax.random.uniform(keys[0], shape), lifetimes)
+    def noise(self, rng_key: Array, num_particles: int, steps: tuple[int, ...] = ()) -> Noise:
+        """The random numbers for one step, or for an array of `steps`."""
+        lifetimes = None
+        if self.prior.lifetime is not None:
+            rng_key, lifetime_key = jax.random.split(rng_key)
+            keys = jax.random.split(lifetime_key, math.prod(steps) * num_particles)
+            lifetimes = jax.vmap(self.prior.lifetime.draw)(keys).reshape(*steps, num_particles)
+        shape = (*steps, 1, 1) if self.select is resampling.optimal else (*steps, 2, num_particles)
+        return Noise(
+            keep(jax.random.uniform(rng_key, (math.prod(shape),))).reshape(shape), lifetimes
+        )
 
     def __call__(
         self, old: Particles, detection: Detections, noise: Noise, given: Given | None = None
