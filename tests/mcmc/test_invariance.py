@@ -18,7 +18,9 @@ from tests.oracles import association
 from tests.oracles.checks import assert_frequencies, assert_mean
 from tests.oracles.posterior import num_tracks
 
-NUM_STARTS, NUM_STEPS = 10_000, 2
+NUM_STARTS = 10_000
+# A bias builds up over steps, and a tail swap changes little in each.
+NUM_STEPS = {"swap_tails": 10}
 
 
 def of_move(make):
@@ -38,9 +40,9 @@ def of_gibbs(make):
     return step
 
 
-def refreshed_pmmh(problem, rng_key, path):
+def refreshed_pmmh(problem, rng_key, path, num_particles=3):
     """A step is exact only if the refresh gave the likelihood estimate its stationary law."""
-    kernel = jaxmtt.pmmh(problem.model, problem.data, 3, num_slots=problem.num_slots)
+    kernel = jaxmtt.pmmh(problem.model, problem.data, num_particles, num_slots=problem.num_slots)
     refresh_key, step_key = jax.random.split(rng_key)
     template = jax.eval_shape(kernel.init, {}, refresh_key)
     previous = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), template)
@@ -82,6 +84,10 @@ GRID = [
     for step in steps
     for name in names
 ]
+# With more particles the filter is so good that a wrong refresh goes unnoticed.
+STEPS = PRODUCT_STEPS | GENERAL_STEPS
+STEPS["noisy_pmmh"] = functools.partial(refreshed_pmmh, num_particles=1)
+GRID.append(pytest.param("noisy_pmmh", "fixed_probabilities"))
 
 
 def draw_starts(name, rng):
@@ -103,11 +109,11 @@ def draw_starts(name, rng):
 @pytest.mark.parametrize(("step", "name"), GRID)
 def test_posterior_is_invariant(step, name):
     problem, starts = case(name), draw_starts(name, np.random.default_rng(0))
-    oracle, step = problem.oracle, (PRODUCT_STEPS | GENERAL_STEPS)[step]
+    oracle, num_steps, step = problem.oracle, NUM_STEPS.get(step, 2), STEPS[step]
 
     def chain(start):
         rng_key, path = start
-        keys = jax.random.split(rng_key, NUM_STEPS)
+        keys = jax.random.split(rng_key, num_steps)
         return jax.lax.scan(lambda path, key: step(problem, key, path), path, keys)
 
     keys = jax.random.split(jax.random.key(0), len(starts.associations))
