@@ -60,6 +60,9 @@ def animals(
         raise InputError(f"num_classes must be from 1 to {_MOST_CLASSES}, not {num_classes}")
     if "range_radius" in priors and "range_area" in priors:
         raise InputError("give range_radius or range_area, not both")
+    for name in "range_radius", "range_area", "crossing_time":
+        if not is_possible(priors.get(name)):
+            raise InputError(f"{name} must be positive")
     defaults: dict[str, Any] = {
         "range_area" if "range_area" in priors else "range_radius": LogNormal(size.spread, 1.0),
         "crossing_time": LogNormal(size.duration / 30, 1.5),

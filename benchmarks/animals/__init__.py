@@ -1,0 +1,1 @@
+"""Counts of collared animals whose identities are hidden, against the truth."""
