@@ -90,6 +90,9 @@ def run_filter(
         reference: a history to condition on, with each track labelled by its first row.
     """
     parts, slots = model.parts(params), slots_for(data, num_slots)
+    if parts.association.has_clutter:
+        # Clutter comes after the last slot, and padding must not move it.
+        slots = num_slots or DEFAULT_SLOTS
     return filter_parts(
         rng_key, parts, data.on_device(), num_particles, slots, resampling, reference
     )

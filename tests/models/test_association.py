@@ -56,7 +56,7 @@ def test_the_oracle_of_scans_sums_to_one_over_all_data_sets():
 
 @pytest.mark.parametrize("concentration", [None, 0.5])
 def test_count_ratios_stay_accurate_in_float32_for_many_detections(concentration):
-    """Rounding builds up along the recursion, to 1% in the first rows of 2,000."""
+    """The tolerance is two float32 steps of the largest term, n log N."""
     size, K, n = 2000, np.array([1, 5, 40, 60, 60]), np.array([3, 900, 60, 70, 2000])
     prior, data = m.LatentNumber(1, None, concentration, 0.1), detections(np.arange(size))
 
@@ -77,7 +77,9 @@ def test_count_ratios_stay_accurate_in_float32_for_many_detections(concentration
         (log_v(k + 1, j) - log_v(k, j), log_v(k, j - 1) - log_v(k, j))
         for k, j in zip(K, n, strict=True)
     ]
-    np.testing.assert_allclose(np.transpose(ratios(K, n)), exact, atol=2e-2)
+    np.testing.assert_allclose(
+        np.transpose(ratios(K, n)), exact, atol=2 * np.spacing(np.float32(size * np.log(size)))
+    )
 
 
 def test_total_is_drawn_from_its_posterior():

@@ -21,6 +21,7 @@ from jax.scipy.special import gammaln, logsumexp
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout import loops
+from jaxmtt.layout.records import select
 from jaxmtt.layout.weights import log_mask, safe_log
 from jaxmtt.models.association.base import (
     AssociationPrior,
@@ -197,14 +198,19 @@ class LatentNumber(AssociationPrior):
         K = jnp.arange(min(most_seen, self._most(len(data))) + 2)
 
         def of_group(size: Array) -> Array:
-            def step(u: Array, n: Array) -> tuple[Array, Array]:
+            def step(carry: tuple[Array, Array], n: Array) -> tuple[Any, Array]:
+                u, rounding = carry
                 total = _log_add(safe_log(self._mass(K, n)), u)
-                edge = self._log_unseen(data, size, K[-1], n)
-                earlier = jnp.append(u[:-1] + (total[1:] - total[:-1]), edge)
-                return jnp.where(n < size, earlier, u), u
+                change = jnp.append(total[1:] - total[:-1], 0.0) - rounding
+                earlier = u + change
+                # Kahan's summation: thousands of like changes would all round the same way.
+                rounding = jnp.where(earlier > -1e20, (earlier - u) - change, 0.0)
+                earlier = jnp.append(earlier[:-1], self._log_unseen(data, size, K[-1], n))
+                return select(n < size, (earlier, jax.lax.stop_gradient(rounding)), carry), u
 
             last = jax.lax.map(lambda k: self._log_unseen(data, size, k, size), K, batch_size=64)
-            first, rows = loops.scan(step, last, jnp.arange(len(data)), reverse=True)
+            start = last, jnp.zeros_like(last)
+            (first, _), rows = loops.scan(step, start, jnp.arange(len(data)), reverse=True)
             return jnp.concatenate([first[None], rows])
 
         return jax.lax.map(of_group, group_sizes(data))
