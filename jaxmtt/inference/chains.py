@@ -43,7 +43,7 @@ class Chains:
         self.data = jax.tree.map(np.asarray, data)
         self._maps: dict[tuple[str, Settings], ChainMap] = {}
 
-    def start(self, key_data: np.ndarray, settings: Settings, position: Mapping[str, Any]) -> Run:
+    def start(self, key_data: Any, settings: Settings, position: Mapping[str, Any]) -> Run:
         """Chains at dispersed starts. Parameters in `position` start there in every chain."""
         chains_per_device(self.model, self.data, settings, self.num_draws)
         split = jax.random.split(jax.random.wrap_key_data(key_data), (2, settings.num_chains))

@@ -28,7 +28,7 @@ def chains_per_device(
     model: Model, data: Detections, settings: Settings, num_draws: int | None
 ) -> int:
     """How many chains a device can hold at once. Raises if the job cannot fit at all."""
-    word = 8 if jax.config.jax_enable_x64 else 4
+    word = jax.dtypes.canonicalize_dtype(float).itemsize
     fields, num_params, table = _sizes(model, data, max(settings.num_slots, 1))
     particles = settings.num_particles * (settings.num_slots * fields + len(data))
     chain = word * (_WORKING_COPIES * (particles + len(data) * fields) + 2 * table)

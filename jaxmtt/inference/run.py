@@ -36,7 +36,7 @@ class Run:
     rounds: tuple[dict[str, np.ndarray], ...] = ()
     associations: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     stride: int = 1
-    check: np.ndarray | None = None
+    check: Any = None
     next_look: int = 0
 
     def extended(self, new: Round) -> Run:
@@ -54,7 +54,11 @@ class Run:
             for draw, labels in (self.associations | fresh).items()
             if draw >= warmup and (draw - warmup) % stride == 0
         }
-        changes = {"rounds": (*self.rounds, named), "associations": kept, "stride": stride}
+        changes: dict[str, Any] = {
+            "rounds": (*self.rounds, named),
+            "associations": kept,
+            "stride": stride,
+        }
         return dataclasses.replace(
             self, states=new.state, check=new.check, num_done=done, **changes
         )
@@ -109,7 +113,7 @@ class Run:
         return cls(
             Settings(**meta["settings"]),
             arrays["keys"],
-            jax.tree.structure(like).unflatten([stored[name] for name in shapes]),
+            jax.tree.unflatten(jax.tree.structure(like), [stored[name] for name in shapes]),
             meta["num_done"],
             ({n: x for n, x in arrays.items() if n.startswith(("posterior/", "sample_stats/"))},),
             dict(zip(meta["association_draws"], arrays["associations"], strict=True)),

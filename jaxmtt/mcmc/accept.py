@@ -8,7 +8,7 @@ from jax import Array
 from jaxmtt.layout.loops import keep
 
 
-def accept(log_ratio: Array, uniform: Array) -> tuple[Array, Array]:
+def accept(log_ratio: Array, uniform: Array | float) -> tuple[Array, Array]:
     """Whether to accept, and the probability of doing so. A ratio that is NaN is rejected."""
     probability = jnp.where(jnp.isnan(log_ratio), 0.0, jnp.exp(jnp.minimum(log_ratio, 0.0)))
     probability = keep(probability)

@@ -30,7 +30,7 @@ class Proposal(NamedTuple):
     mean: Array
     cov: Array
     log_scale: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     num_warmup: Array
 
 

@@ -38,7 +38,7 @@ class Tuning(NamedTuple):
     step_size: Array
     averaging: Any
     variances: Any
-    count: Array
+    count: Array  # type: ignore[assignment]
     num_warmup: Array
 
 

@@ -24,7 +24,7 @@ class Scales(NamedTuple):
     """Each parameter's step size. They change while `count` is below `num_warmup`."""
 
     std: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     num_warmup: Array
 
 

@@ -26,8 +26,8 @@ class Stops(NamedTuple):
     """
 
     detections: Detections
-    is_first: Array
-    is_detected: Array
+    is_first: Any
+    is_detected: Any
 
 
 def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[Array, Array]:

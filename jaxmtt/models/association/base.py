@@ -23,7 +23,7 @@ class History(NamedTuple):
     `lifetime` is how long the track lives on after that, if the prior draws lifetimes.
     """
 
-    count: Array
+    count: Array  # type: ignore[assignment]
     first: Array
     time: Array
     time_residual: Array

@@ -52,7 +52,7 @@ class FixedProbabilities(AssociationPrior):
     def survives(self, history: History, detection: Detections) -> Array:
         if self.timeout is None:
             return super().survives(history, detection)
-        limit = self.timeout if self.lifetime is None else history.lifetime
+        limit: Any = self.timeout if self.lifetime is None else history.lifetime
         return history.elapsed(detection) <= limit
 
     def weights(self, data: Detections | None, num_slots: int) -> WeightsFn:
@@ -71,7 +71,8 @@ class FixedProbabilities(AssociationPrior):
         else:
             keys = jax.random.split(jax.random.key(rng.integers(2**31)), len(times))
             limits = np.asarray(jax.vmap(self.lifetime.draw)(keys))
-        labels, deaths = np.full(len(times), -1), {}
+        labels = np.full(len(times), -1)
+        deaths: dict[int, float] = {}
         for k, time in enumerate(times):
             deaths = {label: death for label, death in deaths.items() if time <= death}
             if rng.random() >= float(self.clutter_probability):

@@ -26,7 +26,7 @@ class RandomWalk(LinearDynamics):
         size = range(self.order + 1)
         power = [1.0] + [dt**n for n in range(1, 2 * self.order + 2)]
 
-        def covariance(i: int, j: int) -> Array:
+        def covariance(i: int, j: int) -> Any:
             a, b = self.order - i, self.order - j
             return power[a + b + 1] * (1 / ((a + b + 1) * factorial(a) * factorial(b)))
 
