@@ -21,10 +21,10 @@ _TARGET_ACCEPTANCE = 0.44
 
 
 class Scales(NamedTuple):
-    """Each parameter's step size. They change while `count` is below `num_warmup`."""
+    """Each parameter's step size. They change while `done` is below `num_warmup`."""
 
     std: Array
-    count: Array  # type: ignore[assignment]
+    done: Array  # type: ignore[assignment]
     num_warmup: Array
 
 
@@ -42,7 +42,7 @@ def draw_steps(rng_key: Array, scales: Scales, num_steps: int) -> Array:
 def update(scales: Scales, probabilities: Array) -> Scales:
     """Learn from the acceptance probabilities of those increments."""
     rates = jnp.mean(probabilities.reshape(-1, len(scales.std)), axis=0)
-    gain = 2 / jnp.sqrt(1.0 + scales.count)
+    gain = 2 / jnp.sqrt(1.0 + scales.done)
     std = jnp.minimum(scales.std * jnp.exp(gain * (rates - _TARGET_ACCEPTANCE)), _LARGEST_STD)
-    learned = scales._replace(std=std, count=scales.count + 1)
-    return select(scales.count < scales.num_warmup, learned, scales)
+    learned = scales._replace(std=std, done=scales.done + 1)
+    return select(scales.done < scales.num_warmup, learned, scales)

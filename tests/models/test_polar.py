@@ -44,6 +44,17 @@ def test_placement_turns_origin_and_own_noise_describe_one_measurement(method):
     np.testing.assert_allclose(expected[:2], belief[0] - gains * [0.5, 0.45], atol=0.01)
 
 
+def test_converted_detections_of_a_target_at_the_sensor_have_a_proper_density():
+    ranges = np.arange(0.05, 60, 0.1)
+    data = Detections.from_arrays(0 * ranges, np.stack([ranges, ranges], axis=1)).on_device()
+    sensor, belief = (
+        RangeBearing([10, 1e-3], method="converted"),
+        Gaussian((0.0, 0.0), Matrix.diagonal([0.01, 0.01])),
+    )
+    log_densities = jax.vmap(lambda d: update(belief, sensor.linearize(belief, d))[1])(data)
+    assert np.exp(log_densities).sum() * 0.1 * 2 * np.pi == pytest.approx(1, abs=0.1)
+
+
 def test_a_missing_range_leaves_a_bearing():
     belief = np.array([50.0, 40.0]), 9 * np.eye(2)
     partial = posterior(RangeBearing([1, 0.02]), one([[np.nan, 0.7], [5, 2]]), *belief)

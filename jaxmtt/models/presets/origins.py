@@ -54,7 +54,7 @@ def origins(
     absent = {key: 0.0 for key in priors if "clutter" in key and not is_possible(given.get(key))}
 
     def build(params: Params) -> AssociationPrior:
-        values = {key: params[key] for key in priors} | absent
+        values: Params = {key: params[key] for key in priors} | absent
         if name == "scans":
             return Scans(**values, max_gap=Scans.max_gap if max_gap is None else max_gap)
         if name == "latent_number":

@@ -108,8 +108,10 @@ class RangeBearing(Bearing):
         (x, y), (cos, sin) = self.ray(detection)
         distance = (detection.value + detection.origin)[0]
         R = noise_covariance(self.noise_std, detection)
-        # The mean square of the true range, which keeps a detection at the sensor finite.
-        turn = self.period / (2 * math.pi) / jnp.sqrt(distance**2 + R[0, 0])
+        turn = self.period / (2 * math.pi) / jnp.sqrt(distance**2 + 1e-6 * R[0, 0])
+        # Every ray passes through the sensor, so a target there would fit any bearing perfectly.
+        # Within a few range errors of it, the error is made round, which keeps the density proper.
+        R += Matrix.diagonal([0, turn**2 * R[0, 0] * jnp.exp(-(distance**2) / (16 * R[0, 0]))])
         unseen = [0.0] * (state_size - 2)
         H = Matrix([[cos, sin, *unseen], [-turn * sin, turn * cos, *unseen]])
         return Observation((cos * x + sin * y + distance, turn * (cos * y - sin * x)), H, R)
