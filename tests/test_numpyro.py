@@ -21,7 +21,7 @@ def model(data, kernel=jaxmtt.collapsed_gibbs):
 def run(num_draws, num_chains=1, **options):
     kernel = AssociationGibbs(numpyro.infer.NUTS(model), ["tracks"])
     sizes = {"num_warmup": 200, "num_samples": num_draws, "num_chains": num_chains}
-    mcmc = numpyro.infer.MCMC(kernel, **sizes, chain_method="vectorized", progress_bar=False)
+    mcmc = numpyro.infer.MCMC(kernel, **sizes, chain_method=jax.vmap, progress_bar=False)
     with walkers.quick_compilation():
         mcmc.run(jax.random.key(0), walkers.DATA, **options)
         return jax.device_get(mcmc.get_samples())

@@ -16,7 +16,7 @@ from tests.cases import reference
 from tests.walkers import DATA, MODEL
 
 MANY_CHAINS = """
-import resource, sys, warnings
+import re, sys, warnings
 import jax
 
 jax.config.update("jax_num_cpu_devices", int(sys.argv[1]))
@@ -27,7 +27,8 @@ warnings.simplefilter("ignore")
 model, data, _ = reference("paper")
 fit = jaxmtt.sample(0, model, data, num_chains=1024, num_warmup=4, num_draws=4, progress=False)
 assert fit.posterior["diffusion"].shape == (1024, 4)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+# Unlike ru_maxrss, this does not include the parent's peak.
+print(int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 2**20)
 """
 
 
@@ -78,7 +79,7 @@ def test_a_full_batch_fits_by_the_compilers_own_account(sampler, num_particles, 
 
 
 @pytest.mark.study
-@pytest.mark.skipif(sys.platform != "linux", reason="ru_maxrss has other units elsewhere")
+@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
 @pytest.mark.parametrize("num_devices", [1, 2])
 def test_1024_chains_run_in_bounded_memory(num_devices):
     command = [sys.executable, "-c", MANY_CHAINS, str(num_devices)]

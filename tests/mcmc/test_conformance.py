@@ -41,7 +41,7 @@ def chains(name, model):
     return lambda keys, data: jax.vmap(chain, (0, None))(keys, data)
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64"])
+@pytest.mark.parametrize("precision", ["float32", study("float64")])
 @pytest.mark.parametrize("name", ["collapsed", "pgibbs", "pmmh", study("nuts")])
 def test_runs_under_every_transformation_and_is_traced_once(name, precision):
     data = walkers.DATA
@@ -82,6 +82,8 @@ def test_lowers_for_cuda_without_callbacks_or_linear_algebra(preset_name, name):
     exported = jax.export.export(jax.jit(chains(name, model)), platforms=["cuda"])(keys, data)
     module = exported.mlir_module()
     assert "stablehlo.while" in module
-    # Callbacks and cuSOLVER are both custom calls, and a GPU rounds the inputs of a matrix product.
+    # Callbacks and cuSOLVER are both custom calls.
     assert not re.findall(r"stablehlo\.custom_call @\w+", module)
-    assert not re.findall(r"stablehlo\.(?:cholesky|triangular_solve|dot_general)", module)
+    assert not re.findall(r"stablehlo\.(?:cholesky|triangular_solve)", module)
+    # A GPU rounds the inputs of a matrix product. BlackJAX's NUTS has some of its own.
+    assert name == "nuts" or not re.findall(r"stablehlo\.dot_general", module)
