@@ -24,7 +24,7 @@ class Scales(NamedTuple):
     """Each parameter's step size. They change while `done` is below `num_warmup`."""
 
     std: Array
-    done: Array  # type: ignore[assignment]
+    done: Array
     num_warmup: Array
 
 
