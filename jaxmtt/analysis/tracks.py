@@ -60,7 +60,10 @@ def _tracks(
         is_first = np.pad(np.diff(track, prepend=-1) != 0, padding, constant_values=True)
         smoothed = run(position, Stops(listed, is_first, np.pad(detected, padding)), key)
         mean, std = (np.asarray(x, float)[: len(rows)] for x in smoothed)
-        return Tracks(time, track, mean + origin, std, names)
+        # Sensors that look at once give a track one row, not one each.
+        kept = (np.diff(time, append=np.inf) != 0) | (np.diff(track, append=-1) != 0)
+        kept |= data.sensor is None
+        return Tracks(time[kept], track[kept], mean[kept] + origin, std[kept], names)
 
     return list(map(one, params, listings, keys))
 
@@ -70,6 +73,8 @@ def _list_stops(data: Detections, labels: np.ndarray, fill: bool) -> tuple[np.nd
     time, scan = np.asarray(data.time, float), np.asarray(data.scan)
     if np.asarray(data.time).dtype == np.float32:
         time = time + np.asarray(data.time_residual)
+    if getattr(data.source, "scan_interval", None) is not None:
+        scan = scan // max(len(data.source.sensor_names), 1)  # Every sensor looks at each time.
     rows = np.argsort(labels, kind="stable")
     rows = rows[labels[rows] >= 0]
     gaps = np.ones(len(rows), int)
