@@ -12,7 +12,7 @@ def wander(rng, times, std, crossing_time):
 
 
 def herd(rng, times, labels, stds, crossing_times, error):
-    """`[len(times), 2]` positions of the labelled animals, whose centres are tens of units apart."""
+    """`[len(times), 2]` positions of the animals, whose centres are tens of units apart."""
     values = rng.normal(0, error, (len(times), 2))
     for label, (std, crossing_time) in enumerate(zip(stds, crossing_times, strict=True)):
         rows = labels == label

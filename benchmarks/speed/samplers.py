@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import time
@@ -104,7 +105,8 @@ def cores() -> str:
         times: dict[int, list[float]] = {1: [], 2: []}
         for count in (1, 2) * 7:
             for thread in os.listdir("/proc/self/task"):
-                os.sched_setaffinity(int(thread), available[:count])
+                with contextlib.suppress(ProcessLookupError):  # The thread has ended.
+                    os.sched_setaffinity(int(thread), available[:count])
             began = time.perf_counter()
             chains.advance(run)
             times[count].append(time.perf_counter() - began)

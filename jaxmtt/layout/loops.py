@@ -113,8 +113,6 @@ def _is_safe(jaxpr: Any) -> bool:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         if name not in safe:
-            if os.environ.get("JAXMTT_DEBUG"):
-                print("not native:", name)
             return False
         if "reduce" in name and math.prod(equation.invars[0].aval.shape) > _LARGEST_REDUCTION:
             return False

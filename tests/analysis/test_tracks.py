@@ -62,7 +62,7 @@ def test_drawn_tracks_have_the_joint_moments_of_the_dense_gaussian():
 
 def test_sensors_that_look_at_once_give_one_row_for_each_time(tmp_path):
     (tmp_path / "two.csv").write_text("time,x,by\n0,0.1,a\n0,0.2,b\n1,1.1,a\n3,2.9,a\n3,3.1,b\n")
-    data = jaxmtt.read_detections(tmp_path / "two.csv", sensor="by", scan_interval=1)
+    data = jaxmtt.read_detections(tmp_path / "two.csv", coords=["x"], sensor="by", scan_interval=1)
     tracks = jaxmtt.smooth_tracks(models.Model({}, parts), {}, data, np.zeros(5, int))
     np.testing.assert_allclose(tracks.time, [0, 1, 2, 3])
     np.testing.assert_allclose(tracks.mean[:, 0], tracks.time, atol=0.3)

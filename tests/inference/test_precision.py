@@ -44,7 +44,7 @@ def test_the_joint_density_and_the_filter_agree(collars):
 
     def densities(params, data, labels):
         def estimate(key):
-            return jaxmtt.run_filter(key, model, params, data, 4, num_slots=16).log_likelihood
+            return jaxmtt.run_filter(key, model, params, data, 64, num_slots=16).log_likelihood
 
         estimates = jax.lax.map(estimate, jax.random.split(jax.random.key(0), 6))
         return jaxmtt.log_joint(model, params, data, labels), estimates

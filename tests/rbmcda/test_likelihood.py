@@ -9,7 +9,11 @@ from tests.cases import case, quick_jit, reference
 from tests.oracles.checks import assert_mean, z_scores
 
 
-def tiny_gradients(estimate, num_particles):
+def value_and_forward_grad(function, argnum):
+    return lambda *x: (function(*x), jax.jacfwd(function, argnum)(*x))
+
+
+def tiny_gradients(estimate, num_particles, value_and_grad=jax.value_and_grad):
     """Each run's gradient minus the exact one, times its likelihood over the exact one.
 
     That product has mean zero at any number of particles, if the gradient estimates the score.
@@ -18,7 +22,7 @@ def tiny_gradients(estimate, num_particles):
     fixed = answers["fixed"]
 
     def run(rng_key):
-        return jax.value_and_grad(estimate, 2)(rng_key, model, fixed["at"], data, num_particles)
+        return value_and_grad(estimate, 2)(rng_key, model, fixed["at"], data, num_particles)
 
     keys = jax.random.split(jax.random.key(0), 300)
     values, gradients = quick_jit(lambda keys: jax.lax.map(run, keys))(keys)
@@ -34,7 +38,7 @@ def test_differentiating_through_the_filter_does_not(x64):
     def naive(*arguments):
         return jaxmtt.run_filter(*arguments, resampling="multinomial").log_likelihood
 
-    z = z_scores(tiny_gradients(naive, 32), 0.0)
+    z = z_scores(tiny_gradients(naive, 32, value_and_forward_grad), 0.0)
     print(z)
     assert np.all(np.isfinite(z))
     assert np.max(abs(z)) > 10
