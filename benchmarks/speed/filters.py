@@ -1,4 +1,4 @@
-"""The filter against its yardsticks, a user's model against a preset, and the two resamplers."""
+"""The filter against its yardsticks, a user's model against a preset, and the resamplers."""
 
 from __future__ import annotations
 
@@ -19,7 +19,11 @@ from jaxmtt import models
 
 _PARTICLES = 100
 _REPEATS = 200
-_LADDERS = {"optimal": (8, 16, 32, 64, 128), "multinomial": (64, 128, 256, 512, 1024)}
+_LADDERS = {
+    "lookahead": (8, 16, 32, 64),
+    "optimal": (64, 128, 256, 512),
+    "multinomial": (128, 256, 512, 1024),
+}
 
 
 @dataclasses.dataclass(frozen=True)

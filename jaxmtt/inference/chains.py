@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -18,7 +18,8 @@ from jaxmtt.inference.run import Run
 from jaxmtt.inference.settings import Settings
 from jaxmtt.mcmc.random_walk import ParameterStep
 from jaxmtt.models.detections import Detections
-from jaxmtt.models.model import Model
+from jaxmtt.models.model import Model, Parts
+from jaxmtt.rbmcda import lookahead
 
 # A round is redone with more slots if its mean overflow is above this.
 _MOST_OVERFLOW = 1e-5
@@ -26,6 +27,8 @@ _STARTING_SLOTS = 128
 _STARTING_PARTICLES = (4, 64)
 _PILOT_RUNS = 32
 _PILOT_TARGET_STD = 1.0
+# The lookahead doubles the cost of the pilot's filter, so it must at least halve the variance.
+_LOOKAHEAD_PAYS = 0.7
 _MOST_PARTICLES = 4096
 
 
@@ -101,22 +104,31 @@ class Chains:
             run = dataclasses.replace(run, settings=grown)
 
     def _pilot(self, run: Run) -> Run:
-        """A third of the way into warm-up, choose PMMH's particles from the estimate's noise."""
+        """A third of the way into warm-up, choose PMMH's filter from the estimate's noise."""
         settings = run.settings
         if not settings.pilot or run.num_done + settings.round_length <= settings.num_warmup / 3:
             return run
         position = jax.tree.map(lambda leaf: np.median(leaf, axis=0), run.states.position)
         split = jax.random.split(jax.random.wrap_key_data(run.keys[0]), _PILOT_RUNS)
         keys = np.asarray(jax.random.key_data(split))
-        while True:
+
+        def noise(settings: Settings) -> float:
             estimates = self._map("estimate", settings)(keys, (self.data, position))
-            std = np.std(estimates, ddof=1) if np.isfinite(estimates).all() else 10.0
+            return np.std(estimates, ddof=1) if np.isfinite(estimates).all() else 10.0
+
+        std = noise(settings)
+        if std > _PILOT_TARGET_STD and self._ask(lambda parts: lookahead.suits(parts, self.data)):
+            guided = dataclasses.replace(settings, resampling="lookahead")
+            if (guided_std := noise(guided)) < _LOOKAHEAD_PAYS * std:
+                settings, std = guided, guided_std
+        while True:
             # The variance falls about as 1 / particles; a large step is checked by another run.
             factor = np.clip((std / _PILOT_TARGET_STD) ** 2, 1.0, 8.0)
             count = min(8 * round(settings.num_particles * factor / 8), _MOST_PARTICLES)
             settings = dataclasses.replace(settings, num_particles=count, pilot=False)
             if factor < 3 or count == _MOST_PARTICLES:
                 break
+            std = noise(settings)
         states = run.states._replace(
             log_likelihood=np.full_like(run.states.log_likelihood, -np.inf)
         )
@@ -126,15 +138,18 @@ class Chains:
 
     def _rounded(self, slots: float) -> int:
         """A capacity that fills whole vector registers, with the slot that stands for clutter."""
-        has_clutter = []
+        extra = self._ask(lambda parts: parts.association.has_clutter)
+        return min(16 * math.ceil((slots + extra) / 16) - extra, len(self.data))
+
+    def _ask(self, question: Callable[[Parts], bool]) -> bool:
+        """A fact about the model's structure, found without computing anything."""
+        answers = []
 
         def look(rng_key: jax.Array) -> None:
-            has_clutter.append(
-                self.model.parts(self.model.draw_prior(rng_key)).association.has_clutter
-            )
+            answers.append(question(self.model.parts(self.model.draw_prior(rng_key))))
 
         jax.eval_shape(look, jax.eval_shape(jax.random.key, 0))
-        return min(16 * math.ceil((slots + has_clutter[0]) / 16) - has_clutter[0], len(self.data))
+        return answers[0]
 
     def _map(self, name: str, settings: Settings) -> ChainMap:
         settings = dataclasses.replace(settings, pilot=False)

@@ -78,9 +78,8 @@ class Programs:
 
         keys = jax.random.split(jax.random.wrap_key_data(key_data), _CANDIDATE_STARTS)
         none = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), attempt.eval_shape(keys[0]))
-        return jax.lax.scan(candidate, none._replace(log_likelihood=jnp.full((), -jnp.inf)), keys)[
-            0
-        ]
+        none = none._replace(log_likelihood=jnp.full((), -jnp.inf))
+        return jax.lax.scan(candidate, none, keys)[0]
 
     def advance(self, each: tuple[Array, Any], shared: tuple[Detections, Array]) -> Round:
         """One round of draws, the first of which has the given index."""
@@ -126,14 +125,12 @@ class Programs:
         """One likelihood estimate, for PMMH's pilot run."""
         (data, position), settings = shared, self.settings
         rng_key = jax.random.wrap_key_data(key_data)
-        return run_filter(
-            rng_key,
-            self.model,
-            position,
-            data,
-            settings.num_particles,
-            num_slots=settings.num_slots,
-        ).log_likelihood
+        options: dict[str, Any] = {
+            "num_slots": settings.num_slots,
+            "resampling": settings.resampling,
+        }
+        result = run_filter(rng_key, self.model, position, data, settings.num_particles, **options)
+        return result.log_likelihood
 
     def _state(self, position: Params, associations: Array, lifetimes: Array | None) -> Any:
         point, steps = (
@@ -149,12 +146,11 @@ class Programs:
 
     def _kernel(self, data: Detections) -> SamplingAlgorithm:
         model, settings = self.model, self.settings
+        options: dict[str, Any] = {"num_slots": settings.num_slots}
         if settings.sampler == "pmmh":
-            return mcmc.pmmh(model, data, settings.num_particles, num_slots=settings.num_slots)
-        options: dict[str, Any] = {
-            "num_slots": settings.num_slots,
-            "parameter_step": self.parameter_step,
-        }
+            options["resampling"] = settings.resampling
+            return mcmc.pmmh(model, data, settings.num_particles, **options)
+        options["parameter_step"] = self.parameter_step
         if settings.sampler == "pgibbs":
             return mcmc.particle_gibbs(model, data, settings.num_particles, **options)
         return mcmc.collapsed_gibbs(model, data, **options)

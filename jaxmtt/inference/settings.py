@@ -31,7 +31,7 @@ class Settings:
     """All that the draws depend on, beside the key, the model and the data.
 
     `num_warmup` and `round_length` count draws, each of which is `thin` steps. `num_slots` grows
-    during a run, and `num_particles` follows a pilot run if `pilot` is set.
+    during a run, and PMMH's `num_particles` and `resampling` follow a pilot run if `pilot` is set.
     """
 
     sampler: str
@@ -42,6 +42,7 @@ class Settings:
     pilot: bool
     num_slots: int
     round_length: int = 1
+    resampling: str | None = None
 
     def with_round_length(self, data: Detections, num_draws: int | None) -> Settings:
         work = len(data) * max(self.num_slots, 16) * self.thin * max(self.num_particles // 4, 1)

@@ -18,6 +18,7 @@ from jaxmtt.layout import loops
 from jaxmtt.layout.weights import largest, locate, total
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Parts
+from jaxmtt.rbmcda import lookahead
 from jaxmtt.rbmcda.step import FilterStep, Given, Particles, StepInfo
 
 DEFAULT_SLOTS = 64
@@ -86,7 +87,8 @@ def run_filter(
     Args:
         num_slots: the most targets alive at once; 64 by default. Time and memory follow it.
         resampling: "optimal" (Fearnhead and Clifford) or "multinomial" (the paper's). By default
-            it is "optimal" unless the association prior draws lifetimes.
+            it is "optimal" unless the association prior draws lifetimes. "lookahead" is "optimal"
+            with a guess at later detections, for the paper's association prior.
         reference: a history to condition on, with each track labelled by its first row.
     """
     parts, slots = model.parts(params), slots_for(data, num_slots)
@@ -111,13 +113,14 @@ def filter_parts(
     if num_particles < 1:
         raise InputError(f"num_particles must be at least 1, not {num_particles}")
     step = FilterStep(parts, data, data.take(0), num_slots, resampling)
+    outlooks = lookahead.outlooks(step.tracker, data, num_slots) if step.looks_ahead else None
     noise = step.noise(rng_key, num_particles, (len(data),))
     given = None if reference is None else Given(*reference)
 
     def body(particles: Particles, inputs: Any) -> tuple[Particles, StepInfo]:
         return step(particles, *inputs)
 
-    last, steps = loops.scan(body, step.init(num_particles), (data, noise, given))
+    last, steps = loops.scan(body, step.init(num_particles), (data, noise, given, outlooks))
     log_weights = jnp.log(last.weights) + step.log_silence(last, last.num_scans)
     peak = largest(log_weights)
     weights = jnp.exp(log_weights - peak)

@@ -111,6 +111,8 @@ def online_filter(
     """
     if min(num_particles, num_slots) < 1 or lag < 0:
         raise InputError("num_particles and num_slots must be at least 1, and lag at least 0")
+    if resampling == "lookahead":
+        raise InputError("the online filter cannot look ahead; use another resampling")
     parts = model.parts(params)
     whole = None
     if data is not None:

@@ -116,7 +116,9 @@ def optimal(
 
 def scheme(name: str) -> Scheme:
     """The scheme called `name`."""
-    schemes = {"optimal": optimal, "multinomial": multinomial}
+    schemes = {"lookahead": optimal, "optimal": optimal, "multinomial": multinomial}
     if name not in schemes:
-        raise InputError(f"resampling must be 'optimal' or 'multinomial', not {name!r}")
+        raise InputError(
+            f"resampling must be 'lookahead', 'optimal' or 'multinomial', not {name!r}"
+        )
     return schemes[name]

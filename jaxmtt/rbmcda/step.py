@@ -26,6 +26,7 @@ from jaxmtt.models.association.base import Counts, History
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
 from jaxmtt.rbmcda import resampling
+from jaxmtt.rbmcda.lookahead import Outlook
 from jaxmtt.rbmcda.track import Track, Tracker
 
 
@@ -39,6 +40,7 @@ class Particles(NamedTuple):
         row: the index of the next detection.
         group, group_start, scan, num_scans: of the last detection.
         reference: the index of the conditional filter's reference particle.
+        guess: `[particles]` the log of the factor that a lookahead has put into each weight.
     """
 
     slots: Array
@@ -51,6 +53,7 @@ class Particles(NamedTuple):
     scan: Array
     num_scans: Array
     reference: Array
+    guess: Array | None = None
 
 
 class Noise(NamedTuple):
@@ -97,9 +100,10 @@ class FilterStep:
         # particles would never average over those.
         default = "optimal" if self.prior.lifetime is None else "multinomial"
         self.select = resampling.scheme(default if scheme is None else scheme)
+        self.looks_ahead = scheme == "lookahead"
         self.num_slots = num_slots
         self.width = num_slots + self.prior.has_clutter
-        track, _ = self.tracker.start(example, 0)
+        track = self._marked(self.tracker.start(example, 0)[0], jnp.int32(0))
         self.empty = track._replace(history=track.history._replace(first=jnp.int32(-1)))
         self.packer = Packer(track)
 
@@ -110,7 +114,8 @@ class FilterStep:
         weights = jnp.full(num_particles, 1 / num_particles)
         if self.select is resampling.optimal:  # which wants no two particles alike
             weights = jnp.zeros(num_particles).at[0].set(1.0)
-        return Particles(slots, none, none, weights, *[zero] * 6)
+        guess = jnp.zeros(num_particles) if self.looks_ahead else None
+        return Particles(slots, none, none, weights, *[zero] * 6, guess)
 
     def noise(self, rng_key: Array, num_particles: int, steps: tuple[int, ...] = ()) -> Noise:
         """The random numbers for one step, or for an array of `steps`."""
@@ -125,13 +130,19 @@ class FilterStep:
         )
 
     def __call__(
-        self, old: Particles, detection: Detections, noise: Noise, given: Given | None = None
+        self,
+        old: Particles,
+        detection: Detections,
+        noise: Noise,
+        given: Given | None = None,
+        outlook: Outlook | None = None,
     ) -> tuple[Particles, StepInfo]:
         now = self._advance(old, detection)
         log_silence = self.log_silence(
             old, jnp.where(now.group > old.group, old.num_scans, now.scan)
         )
         started, log_birth = self.tracker.start(detection, old.row)
+        started = self._marked(started, old.row)
 
         # Weigh every child.
         log_parents = jnp.log(old.weights) + log_silence
@@ -139,6 +150,10 @@ class FilterStep:
         log_children, log_lost, spare = keep(
             weigh(now.slots, now.num_targets, now.num_assigned, log_parents)
         )
+        if outlook is not None:
+            guesses, guess_lost = keep(self._guess(now, outlook))
+            log_children = keep(log_children + (guesses - old.guess[:, None]))
+            log_lost += guess_lost - old.guess
         peak = jnp.maximum(grand_largest(log_children), grand_largest(log_lost))
         peak = keep(jnp.where(jnp.isfinite(peak), peak, 0.0))
         children = map_entries(lambda log_weight: jnp.exp(log_weight - peak), log_children)
@@ -178,6 +193,8 @@ class FilterStep:
             row=old.row + 1,
             reference=kept,
         )
+        if outlook is not None:
+            new = new._replace(guess=jnp.where(stays, old.guess, take(guesses, parents, origins)))
         overflow = jnp.where(displaced, 1.0, jnp.where(lost > 0, lost / (lost + mass), 0.0))
         log_increment, overflow = select(padded, (0.0, 0.0), (peak + jnp.log(mass), overflow))
         labels = jnp.where(is_target, self.packer.unpack(after).history.first, -1)
@@ -240,6 +257,24 @@ class FilterStep:
             log_children = jnp.where(index == self.num_slots, log_clutter, log_children)
         return log_children, jnp.where(fits, -jnp.inf, log_new), spare
 
+    def _guess(self, now: Particles, outlook: Outlook) -> tuple[Array, Array]:
+        """The lookahead's log factor for each child, and for each particle's new target."""
+
+        def one(slots: Array, num_targets: Array) -> tuple[Array, Array]:
+            is_track = jnp.arange(self.width) < num_targets
+            rows_back = now.row - self.packer.unpack(slots).history.last
+            worth = keep(jnp.where(is_track, outlook.of_tracks(rows_back), 0.0))
+            same, more = (total(worth) + outlook.of_count(num_targets + i) for i in (0, 1))
+            same, more = keep((same, more))
+            return jnp.where(is_track, same - worth, more), more
+
+        return jax.vmap(one)(now.slots, now.num_targets)
+
+    def _marked(self, track: Track, row: Array) -> Track:
+        return track._replace(
+            history=track.history._replace(last=row if self.looks_ahead else None)
+        )
+
     def _reference(
         self, now: Particles, detection: Detections, label: Array, spare: Array
     ) -> tuple[resampling.Reference, Array]:
@@ -261,4 +296,6 @@ class FilterStep:
     ) -> Track:
         """One child's track, with the detection."""
         track = select(is_new, started, self.tracker.extend(track, detection)[0])
-        return track._replace(history=track.history._replace(lifetime=lifetime))
+        return track._replace(
+            history=track.history._replace(lifetime=lifetime, last=started.history.last)
+        )

@@ -55,17 +55,24 @@ def test_pmmh_adds_no_particles_where_the_estimate_is_sharp_and_finds_the_poster
 
 
 @pytest.mark.study
-def test_the_pilot_run_adds_particles_until_the_estimate_is_sharp_enough():
-    data = jaxmtt.read_detections(REFERENCE / "paper.csv")
-    model = jaxmtt.load_config("paper").build_model(data).with_priors(**PAPER_PARAMETERS)
+@pytest.mark.parametrize(("rate", "resampling"), [(0.5, "lookahead"), (50.0, None)])
+def test_the_pilot_run_sharpens_the_estimate_and_looks_ahead_where_that_helps(rate, resampling):
+    like = jaxmtt.read_detections(REFERENCE / "paper.csv")
+    params = dict(PAPER_PARAMETERS) | {"reversion_rate": rate, "diffusion": 10 * (2 * rate) ** 0.25}
+    model = models.home_range(like, max_targets=40).with_priors(**params)
+    data = like if resampling else jaxmtt.simulate(0, model, {}, like.time, like=like).data
     settings = choose_settings(model, data, **UNSET | {"sampler": "pmmh", "num_warmup": 0})[0]
     chains = Chains(model, data, None, 1)
     run = chains.start(np.zeros(2, np.uint32), dataclasses.replace(settings, num_particles=8), {})
-    count = chains.advance(run).settings.num_particles
-    keys = jax.random.split(jax.random.key(0), 100)
-    estimates = jax.lax.map(lambda key: jaxmtt.log_likelihood(key, model, {}, data, count), keys)
-    assert count > 8
-    assert 0.5 < estimates.std() < 2
+    chosen = chains.advance(run).settings
+
+    def estimate(key):
+        count, scheme = chosen.num_particles, chosen.resampling
+        return jaxmtt.log_likelihood(key, model, {}, data, count, resampling=scheme)
+
+    assert chosen.num_particles > 8
+    assert chosen.resampling == resampling
+    assert 0.5 < jax.lax.map(estimate, jax.random.split(jax.random.key(0), 100)).std() < 2
 
 
 def test_a_spent_time_budget_is_reported_and_never_counts_as_converged(tiny):

@@ -87,7 +87,10 @@ GRID = [
 # With more particles the filter is so good that a wrong refresh goes unnoticed.
 STEPS = PRODUCT_STEPS | GENERAL_STEPS
 STEPS["noisy_pmmh"] = functools.partial(refreshed_pmmh, num_particles=1)
-GRID.append(pytest.param("noisy_pmmh", "fixed_probabilities"))
+STEPS["lookahead"] = of_move(
+    lambda slots: mcmc.conditional_filter(3, num_slots=slots, resampling="lookahead")
+)
+GRID += [("noisy_pmmh", "fixed_probabilities"), ("lookahead", "plain")]
 
 
 def draw_starts(name, rng):

@@ -34,7 +34,7 @@ GRID = [
     pytest.param(name, scheme, marks=() if (name, scheme) in ALWAYS else pytest.mark.study)
     for name in ALL_CASES
     for scheme in ["optimal", "multinomial"]
-]
+] + [("plain", "lookahead")]
 
 
 @pytest.mark.parametrize(("name", "resampling"), GRID)
@@ -93,6 +93,22 @@ def test_filter_matches_paper(double):
     assert_mean(np.exp(estimates - fixed["log_likelihood"]), 1.0, fixed["log_likelihood_se"])
     # The mean of a noisy estimate would pass on its noise alone.
     assert abs(estimates.mean() - fixed["log_likelihood"]) < 1
+
+
+def test_the_lookahead_sharpens_the_estimate_on_paper_and_ignores_padding(x64):
+    model, data, answers = reference("paper")
+    fixed, options = answers["fixed"], {"num_slots": 48, "resampling": "lookahead"}
+    estimates, *_ = run_many(60, model, fixed["at"], data, 32, **options)
+    assert_mean(np.exp(estimates - fixed["log_likelihood"]), 1.0, fixed["log_likelihood_se"])
+    assert estimates.std() < 1  # It is above 2 without the lookahead.
+    padded, *_ = run_many(60, model, fixed["at"], data.pad(170), 32, **options)
+    np.testing.assert_allclose(padded, estimates, rtol=0, atol=1e-8)
+
+
+def test_the_lookahead_is_refused_for_other_priors():
+    problem = case("scans")
+    with pytest.raises(jaxmtt.InputError, match="use another resampling"):
+        run_many(1, problem.model, {}, problem.data, 4, resampling="lookahead")
 
 
 def test_too_few_slots_are_reported():

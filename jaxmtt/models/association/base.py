@@ -20,7 +20,8 @@ from jaxmtt.models.detections import Detections
 class History(NamedTuple):
     """A track's past: its number of detections, the row of the first, and the last one's time.
 
-    `lifetime` is how long the track lives on after that, if the prior draws lifetimes.
+    `lifetime` is how long the track lives on after that, if the prior draws lifetimes. `last` is
+    the last detection's row, which only the filter's lookahead keeps.
     """
 
     count: Array  # type: ignore[assignment]
@@ -29,6 +30,7 @@ class History(NamedTuple):
     time_residual: Array
     scan: Array
     lifetime: Array | None = None
+    last: Array | None = None
 
     def elapsed(self, detection: Any) -> Array:
         """The time from the track's last detection to `detection`."""
