@@ -20,7 +20,7 @@ from jax.scipy.stats import norm
 
 import jaxmtt
 from jaxmtt import Detections, models
-from jaxmtt.models.simulation import draw_detections
+from jaxmtt.models import draw_detections
 
 REVERSION_RATE, NOISE_STD, CENTER_VARIANCE, MAX_TARGETS = 1.0, 0.2, 64.0, 6
 HYPER_MEAN, HYPER_STD = np.array([0.0, -1.0]), np.array([1.0, 0.5])

@@ -18,9 +18,9 @@ from jaxmtt.rbmcda.likelihood import log_likelihood
 from jaxmtt.rbmcda.online import online_filter
 
 if TYPE_CHECKING:
-    from jaxmtt import report
+    from jaxmtt import metrics, report
     from jaxmtt.analysis.tracks import draw_tracks, smooth_tracks
-    from jaxmtt.io.config import load_config
+    from jaxmtt.io.config import Config, load_config
     from jaxmtt.io.tables import read_detections
     from jaxmtt.workflow.calibration import calibrate
     from jaxmtt.workflow.fit import Fit, load
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 # These load table and plotting libraries, so they are imported on first use.
 _LAZY = {
+    "Config": "jaxmtt.io.config",
     "Fit": "jaxmtt.workflow.fit",
     "calibrate": "jaxmtt.workflow.calibration",
     "draw_tracks": "jaxmtt.analysis.tracks",
@@ -41,6 +42,7 @@ _LAZY = {
 }
 
 __all__ = [
+    "Config",
     "Detections",
     "Fit",
     "InputError",
@@ -55,6 +57,7 @@ __all__ = [
     "log_joint",
     "log_likelihood",
     "mcmc",
+    "metrics",
     "models",
     "online_filter",
     "optimize",
@@ -71,8 +74,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "report":
-        return importlib.import_module("jaxmtt.report")
+    if name in ("metrics", "report"):
+        return importlib.import_module(f"jaxmtt.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'jaxmtt' has no attribute {name!r}")
     return getattr(importlib.import_module(_LAZY[name]), name)

@@ -12,6 +12,7 @@ ORDER = [
     "mcmc",
     "inference",
     "analysis",
+    "metrics",
     "io",
     "report",
     "workflow",

@@ -34,7 +34,7 @@ def effective_draws() -> str:
             300,
         ),
         "The same without tail swaps either": (
-            functools.partial(mcmc.gibbs, moves=[mcmc.sweep(NUM_SLOTS, swap_tails=False)]),
+            functools.partial(mcmc.gibbs, moves=[mcmc.sweep(swap_tails=False, **slots)]),
             300,
         ),
         _BASELINE: (functools.partial(jaxmtt.particle_gibbs, **slots), 1200),

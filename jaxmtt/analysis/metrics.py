@@ -20,10 +20,10 @@ Periods = Sequence[float | None] | None
 
 
 class Gospa(NamedTuple):
-    """GOSPA and its parts: `distance^order = localisation + missed + false`."""
+    """GOSPA and its parts: `distance^order = localization + missed + false`."""
 
     distance: float
-    localisation: float
+    localization: float
     missed: float
     false: float
 
@@ -122,13 +122,13 @@ def set_distances(distances: np.ndarray, cutoff: float, order: float) -> tuple[f
     num_estimates, num_truths = distances.shape
     paired = distances[linear_sum_assignment(np.minimum(distances / cutoff, 1.0) ** order)]
     paired = paired[paired < cutoff]
-    localisation, penalty = float(np.sum(paired**order)), cutoff**order
+    localization, penalty = float(np.sum(paired**order)), cutoff**order
     missed = penalty / 2 * (num_truths - len(paired))
     false = penalty / 2 * (num_estimates - len(paired))
     larger = max(num_estimates, num_truths)
-    per_target = (localisation + penalty * (larger - len(paired))) / max(larger, 1)
-    total = (localisation + missed + false) ** (1 / order)
-    return per_target ** (1 / order), Gospa(total, localisation, missed, false)
+    per_target = (localization + penalty * (larger - len(paired))) / max(larger, 1)
+    total = (localization + missed + false) ** (1 / order)
+    return per_target ** (1 / order), Gospa(total, localization, missed, false)
 
 
 def _points(points: ArrayLike, name: str) -> np.ndarray:

@@ -35,7 +35,7 @@ class TrackScores(NamedTuple):
     num_frames: int
     ospa: float
     gospa: float
-    gospa_localisation: float
+    gospa_localization: float
     gospa_missed: float
     gospa_false: float
     identity_switches: int | None = None

@@ -7,9 +7,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxmtt.analysis.results import Results, Tracks
+from jaxmtt.errors import InputError
+from jaxmtt.layout.keys import as_key
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
@@ -20,15 +21,19 @@ def smooth_tracks(
     model: Model, params: Mapping[str, Any], data: Detections, associations: Any
 ) -> Tracks:
     """Each track's smoothed coordinates at its detections and, in scan data, the scans between."""
-    return _tracks(model, [params], data, [np.asarray(associations)], [None])[0]
+    labels = np.asarray(associations)
+    if labels.shape != (len(data),) or labels.dtype.kind not in "iu":
+        raise InputError(f"associations must be {len(data)} integers, one for each detection")
+    labels = labels if data.valid is None else np.where(data.valid, labels.astype(int), -1)
+    return _tracks(model, [params], data, [labels], [None])[0]
 
 
-def draw_tracks(rng_key: Array, model: Model, fit: Results, num_draws: int = 100) -> list[Tracks]:
+def draw_tracks(rng_key: Any, model: Model, fit: Results, num_draws: int = 100) -> list[Tracks]:
     """Draws of all tracks that average over associations, parameters and states.
 
     Track numbers mean nothing across draws, and `std` is zero.
     """
-    pick_key, *keys = jax.random.split(rng_key, num_draws + 1)
+    pick_key, *keys = jax.random.split(as_key(rng_key), num_draws + 1)
     shape = fit.associations.shape[:2]
     picks = jax.random.permutation(pick_key, shape[0] * shape[1])
     chains, kept = np.unravel_index(np.resize(picks, num_draws), shape)

@@ -13,7 +13,7 @@ from jaxmtt.errors import InputError
 _LABELS = {
     "ospa": "OSPA",
     "gospa": "GOSPA",
-    "gospa_localisation": "  localisation",
+    "gospa_localization": "  localization",
     "gospa_missed": "  missed",
     "gospa_false": "  false",
     "identity_switches": "Identity switches",

@@ -70,8 +70,9 @@ class Chains:
                     "priors suit the data's units, and that the model allows the known identities, "
                     "the marks and enough targets"
                 )
-        if not settings.num_slots:
-            used = start.slots_used
+        used = start.slots_used
+        # A pilot run would mistake a lack of slots for noise.
+        if not settings.num_slots or (settings.pilot and settings.num_slots < np.max(used)):
             slots = self._rounded(max(1.25 * np.median(used), np.max(used)) + 2)
             settings = dataclasses.replace(settings, num_slots=slots)
         return Run(settings.with_round_length(self.data, self.num_draws), keys, start.state)

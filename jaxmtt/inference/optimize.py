@@ -15,6 +15,7 @@ from jax import Array
 
 from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.inference.settings import check_counts
+from jaxmtt.layout.keys import as_key
 from jaxmtt.mcmc.space import Space, as_position
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Params
@@ -74,8 +75,7 @@ def optimize(
         raise InputError(f"the objective must be posterior or likelihood, not {objective!r}")
     if not set(model.free) - set(model.cut):
         raise InputError("the model has no free parameter to optimise; give one a prior")
-    rng_key = jax.random.key(rng_key) if isinstance(rng_key, int | np.integer) else rng_key
-    keys = jax.random.split(rng_key, 1 + num_steps + _FINAL_ESTIMATES)
+    keys = jax.random.split(as_key(rng_key), 1 + num_steps + _FINAL_ESTIMATES)
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.1, num_steps, 0.05), b1=0.8, b2=0.95)
     ascent = _Ascent(model, data, optimizer, objective == "posterior", num_particles, num_slots)

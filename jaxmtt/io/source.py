@@ -79,10 +79,6 @@ class Source:
     def __repr__(self) -> str:
         return f"Source({self.name!r}, {len(self.rows)} rows)"
 
-    def from_input(self, values: ArrayLike) -> np.ndarray:
-        """`[..., D]` coordinates as the input has them, in model units."""
-        return project(values, self.crs, self.projection, self.length_unit)
-
     def to_input(self, values: ArrayLike) -> np.ndarray:
         """`[..., D]` coordinates in model units (`origin` added), as the input has them."""
         result = project(values, self.crs, self.projection, self.length_unit, inverse=True)
@@ -108,8 +104,8 @@ class Source:
         """The inverse of `to_json`."""
         try:
             fields = json.loads(text)
-            if fields.pop("version") != _FORMAT_VERSION:
-                raise ValueError("it was written by another version of jaxmtt")
+            if fields.pop("version") > _FORMAT_VERSION:
+                raise ValueError("it was written by a newer version of jaxmtt")
             arrays: Any = {
                 name: np.array(fields.pop(name), dtype) for name, dtype in _ARRAYS.items()
             }

@@ -2,7 +2,7 @@
 
 from jaxmtt.mcmc.blackjax_step import blackjax_step
 from jaxmtt.mcmc.collapsed_gibbs import collapsed_gibbs
-from jaxmtt.mcmc.gibbs import GibbsInfo, GibbsState, gibbs
+from jaxmtt.mcmc.gibbs import GibbsInfo, GibbsState, Move, gibbs
 from jaxmtt.mcmc.moves.particles import conditional_filter
 from jaxmtt.mcmc.moves.single import single_detection
 from jaxmtt.mcmc.moves.split_merge import split_merge
@@ -10,13 +10,16 @@ from jaxmtt.mcmc.moves.sweep import sweep
 from jaxmtt.mcmc.particle_gibbs import particle_gibbs
 from jaxmtt.mcmc.pmmh import PMMHInfo, PMMHState, pmmh
 from jaxmtt.mcmc.random_walk import ParameterStep, random_walk
+from jaxmtt.rbmcda.filter import Path
 
 __all__ = [
     "GibbsInfo",
     "GibbsState",
+    "Move",
     "PMMHInfo",
     "PMMHState",
     "ParameterStep",
+    "Path",
     "blackjax_step",
     "collapsed_gibbs",
     "conditional_filter",

@@ -31,12 +31,14 @@ def collapsed_gibbs(
     for each slot. See `jaxmtt.mcmc.gibbs` for the state and the remaining arguments.
     """
     num_proposals = slots_for(data, num_slots) if num_split_merge is None else num_split_merge
-    moves = [sweep(num_slots), *([split_merge(num_proposals)] if num_proposals else [])]
+    moves = [sweep(num_slots=num_slots)]
+    if num_proposals:
+        moves.append(split_merge(num_proposals))
     return gibbs(
         model,
         data,
         moves,
         parameter_step=parameter_step,
         num_warmup=num_warmup,
-        num_slots=num_slots,
+        initial_slots=num_slots,
     )

@@ -64,13 +64,14 @@ def gibbs(
     *,
     parameter_step: ParameterStep | None = None,
     num_warmup: Any = 1000,
-    num_slots: int | None = None,
+    initial_slots: int | None = None,
 ) -> SamplingAlgorithm:
     """A kernel that applies `moves` in turn and then updates the parameters.
 
-    `init(position, rng_key)` draws the first associations with a small filter of `num_slots` slots;
-    `init(position, associations=...)` takes them as given. The parameter step adapts during the
-    first `num_warmup` steps, which are not draws from the posterior.
+    `init(position, rng_key)` draws the first associations with a small filter that has
+    `initial_slots`; `init(position, associations=...)` takes them as given. The parameter step
+    adapts during the first `num_warmup` steps, which are not draws from the posterior. It leaves
+    the model's cut parameters as they are: the caller redraws those, as `jaxmtt.sample` does.
     """
     data = data.on_device()
     update = parameter_step or random_walk()
@@ -85,7 +86,7 @@ def gibbs(
         position = as_position(model, position)
         if associations is None:
             filter_key, path_key = jax.random.split(require_key(rng_key))
-            size = _INITIAL_PARTICLES, slots_for(data, num_slots)
+            size = _INITIAL_PARTICLES, slots_for(data, initial_slots)
             result = filter_parts(filter_key, model.parts(position), data, *size, "multinomial")
             associations, lifetimes = result.draw_path(path_key)
         tuning = update.init(Space(model, position).point, num_warmup)

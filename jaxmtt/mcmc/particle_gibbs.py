@@ -38,5 +38,5 @@ def particle_gibbs(
         moves,
         parameter_step=parameter_step,
         num_warmup=num_warmup,
-        num_slots=num_slots,
+        initial_slots=num_slots,
     )

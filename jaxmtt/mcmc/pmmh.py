@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jax import Array
 
+from jaxmtt.errors import InputError
 from jaxmtt.layout.records import select
 from jaxmtt.mcmc import adaptation
 from jaxmtt.mcmc.accept import accept
@@ -75,6 +76,8 @@ def pmmh(
     with `init(state.position, rng_key, previous=state)`, which runs the filter conditionally on the
     state's associations and so keeps the chain exact.
     """
+    if model.cut:
+        raise InputError("PMMH cannot sample a model with cut parameters; use another sampler")
     data = data.on_device()
 
     def run(
@@ -130,7 +133,8 @@ def pmmh(
         tuning = adaptation.update(state.tuning, point, probability, _LEAST_SCALE)
         num_targets = jnp.sum(counts(state.associations, data)[0])
         # What the proposal lost to the capacity counts if the whole might have been accepted.
-        overflow *= accept(new - old - jnp.log1p(-jnp.minimum(overflow, 0.999)), 0.0)[1]
+        chance = accept(new - old - jnp.log1p(-jnp.minimum(overflow, 0.999)), 0.0)[1]
+        overflow *= jnp.where(old > -jnp.inf, chance, 1.0)
         info = PMMHInfo(num_targets, logdensity, probability, overflow, accepted, samples)
         return state._replace(tuning=tuning), info
 

@@ -1,6 +1,6 @@
 """Models and the parts they are built from."""
 
-from jaxmtt.models.association.base import AssociationPrior
+from jaxmtt.models.association.base import AssociationPrior, Factors, Weights
 from jaxmtt.models.association.fixed_number import FixedNumber
 from jaxmtt.models.association.fixed_probabilities import FixedProbabilities
 from jaxmtt.models.association.latent_number import LatentNumber
@@ -20,12 +20,23 @@ from jaxmtt.models.presets.animals import animals
 from jaxmtt.models.presets.home_range import home_range
 from jaxmtt.models.presets.polar import bearings, radar
 from jaxmtt.models.presets.tracking import tracking
-from jaxmtt.models.priors import Beta, Gamma, HalfNormal, LogNormal, Normal, Prior, Uniform
+from jaxmtt.models.priors import (
+    Beta,
+    Gamma,
+    HalfNormal,
+    IntervalPrior,
+    LogNormal,
+    Normal,
+    PositivePrior,
+    Prior,
+    Uniform,
+)
 from jaxmtt.models.scenario import paper_scenario
 from jaxmtt.models.sensors.base import Sensor
 from jaxmtt.models.sensors.linear import LinearSensor
 from jaxmtt.models.sensors.nonlinear import NonlinearSensor
 from jaxmtt.models.sensors.polar import Bearing, RangeBearing
+from jaxmtt.models.simulation import draw_detections
 
 __all__ = [
     "AssociationPrior",
@@ -37,12 +48,14 @@ __all__ = [
     "ConstantVelocity",
     "CoordinatedTurn",
     "Dynamics",
+    "Factors",
     "FixedNumber",
     "FixedProbabilities",
     "Gamma",
     "GaussianBirth",
     "HalfNormal",
     "HomeRangeBirth",
+    "IntervalPrior",
     "LatentNumber",
     "LinearDynamics",
     "LinearSDE",
@@ -57,6 +70,7 @@ __all__ = [
     "OrnsteinUhlenbeck",
     "Parts",
     "PolarBirth",
+    "PositivePrior",
     "Prior",
     "RandomWalk",
     "RangeBearing",
@@ -64,8 +78,10 @@ __all__ = [
     "Sensor",
     "Uniform",
     "UniformClutter",
+    "Weights",
     "animals",
     "bearings",
+    "draw_detections",
     "home_range",
     "paper_scenario",
     "radar",

@@ -132,8 +132,9 @@ class Detections:
 
     def replace(self, **changes: Any) -> Detections:
         """A copy with some fields changed. Except for `identity`, the values may be traced."""
-        if "time" in changes:
-            changes.setdefault("time_residual", 0.0 * changes["time"])
+        if (time := changes.get("time")) is not None:
+            rounded = time.astype(np.float32) if isinstance(time, np.ndarray) else time
+            changes.setdefault("time_residual", time - rounded)
         if "identity" in changes and "seen_before" not in changes:
             member = np.zeros(len(self), int) if self.group is None else self.group
             changes["seen_before"] = _seen_before(changes["identity"], member)
@@ -194,7 +195,10 @@ def _integers(values: ArrayLike | None, name: str, times: np.ndarray) -> Any:
         return None
     if np.shape(values)[:1] != times.shape:
         raise InputError(f"{name} needs one row for each of the {len(times)} detections")
-    return np.asarray(values, np.int32)
+    numbers = np.asarray(values)
+    if numbers.dtype.kind not in "biuf" or not np.all(np.isfinite(numbers) & (numbers % 1 == 0)):
+        raise InputError(f"{name} must be whole numbers; a missing identity or mark is -1")
+    return numbers.astype(np.int32)
 
 
 def _check(times: np.ndarray, values: np.ndarray, groups: np.ndarray | None) -> None:
@@ -230,7 +234,11 @@ def _seen_before(identities: np.ndarray | None, member: np.ndarray) -> np.ndarra
 def _scans(times: np.ndarray, sensors: np.ndarray | None, member: np.ndarray) -> np.ndarray:
     fresh = np.diff(times, prepend=times[0]) != 0
     if sensors is not None:
-        fresh |= np.diff(sensors, prepend=sensors[0]) != 0
+        changes = np.flatnonzero(fresh | (np.diff(sensors, prepend=sensors[0] - 1) != 0))
+        looks = np.column_stack([member, times, sensors])[changes]
+        if len(np.unique(looks, axis=0)) < len(looks):
+            raise InputError("detections at one time must be sorted by sensor")
+        fresh[changes[1:]] = True
     running = np.cumsum(fresh)
     return (running - running[np.searchsorted(member, member)]).astype(np.int32)
 

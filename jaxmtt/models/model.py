@@ -59,6 +59,8 @@ class Model:
 
     def __post_init__(self) -> None:
         self._check_names(self.cut)
+        if fixed := [name for name in self.cut if name not in self.free]:
+            raise InputError(f"{fixed[0]} is fixed, so it cannot be cut; give it a prior")
 
     @property
     def free(self) -> dict[str, Prior]:

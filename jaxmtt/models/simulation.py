@@ -19,6 +19,7 @@ from jaxmtt.errors import InputError
 from jaxmtt.gaussian import Gaussian, Matrix, predict
 from jaxmtt.gaussian.kalman import draw
 from jaxmtt.gaussian.matrix import to_array
+from jaxmtt.layout.keys import as_key
 from jaxmtt.layout.records import read, write
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.detections import Detections
@@ -81,8 +82,7 @@ def simulate(
         raise InputError("times must be a sorted list of one or more finite numbers")
     if sensor is not None and np.shape(sensor) != times.shape:
         raise InputError(f"sensor needs one entry for each of the {len(times)} times")
-    key = jax.random.key(np.uint32(rng_key)) if isinstance(rng_key, int | np.integer) else rng_key
-    host_key, value_key = jax.random.split(key)
+    host_key, value_key = jax.random.split(as_key(rng_key))
     rng = np.random.default_rng(np.asarray(jax.random.bits(host_key, (4,), jnp.uint32)))
     parts = model.parts(params)
     index, labels = parts.association.simulate(rng, times)

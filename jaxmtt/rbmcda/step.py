@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import logsumexp
 
 from jaxmtt.layout import banks
 from jaxmtt.layout.loops import keep
@@ -193,9 +194,12 @@ class FilterStep:
             row=old.row + 1,
             reference=kept,
         )
+        overflow = jnp.where(displaced, 1.0, jnp.where(lost > 0, lost / (lost + mass), 0.0))
         if outlook is not None:
             new = new._replace(guess=jnp.where(stays, old.guess, take(guesses, parents, origins)))
-        overflow = jnp.where(displaced, 1.0, jnp.where(lost > 0, lost / (lost + mass), 0.0))
+            # A wrong guess must not hide a lack of slots.
+            log_odds = logsumexp(log_lost - guess_lost) - logsumexp(jnp.log(weights) - new.guess)
+            overflow = jnp.fmax(overflow, jax.nn.sigmoid(log_odds - peak))
         log_increment, overflow = select(padded, (0.0, 0.0), (peak + jnp.log(mass), overflow))
         labels = jnp.where(is_target, self.packer.unpack(after).history.first, -1)
         slots_used = jnp.max(jnp.where(is_target, origins + 1, 0))

@@ -23,15 +23,15 @@ _COUNT_TITLES = {
 }
 
 
-def plot_count(results: Results, name: str = "num_targets", ax: Axes | None = None) -> Axes:
+def plot_count(fit: Results, name: str = "num_targets", *, ax: Axes | None = None) -> Axes:
     """The distribution of a count, darker within its 90% interval.
 
     `name` may be any count, such as `num_targets_total` or `num_targets_by_group[0]`.
     """
-    draws, title = _draws(results, name)
+    draws, title = _draws(fit, name)
     if base_name(name) not in COUNTS:
         raise InputError(f"{name} is not a count; use plot_parameter for it")
-    ax, estimate = axes(ax), results.record["estimates"][name]
+    ax, estimate = axes(ax), fit.record["estimates"][name]
     # A long tail is cut, and a wide range is binned, so that the bars stay visible.
     low, high = int(draws.min()), int(np.quantile(draws, 0.999, method="higher"))
     width = (high - low) // 100 + 1
@@ -49,15 +49,15 @@ def plot_count(results: Results, name: str = "num_targets", ax: Axes | None = No
     return ax
 
 
-def plot_parameter(results: Results, name: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_parameter(fit: Results, name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A parameter's posterior over its prior, each scaled to a peak of one.
 
     The axis is logarithmic where the two span over two decades. Without `name`, this shows the
     first parameter.
     """
-    name = name or next(iter(parameter_names(results)), "num_targets")
-    draws, title = _draws(results, name)
-    priors = dict(scalars({key: np.asarray(x)[None] for key, x in results.prior.items()}))
+    name = name or next(iter(parameter_names(fit)), "num_targets")
+    draws, title = _draws(fit, name)
+    priors = dict(scalars({key: np.asarray(x)[None] for key, x in fit.prior.items()}))
     samples = {"prior": priors.get(name, np.empty(0)), "posterior": draws}
     samples = {kind: x[np.isfinite(x)] for kind, x in samples.items() if np.isfinite(x).any()}
     ranges = {kind: np.quantile(x, [0.005, 0.995]) for kind, x in samples.items()}
@@ -86,9 +86,9 @@ def plot_parameter(results: Results, name: str | None = None, ax: Axes | None = 
     return ax
 
 
-def plot_trace(results: Results, name: str = "num_targets", ax: Axes | None = None) -> Axes:
+def plot_trace(fit: Results, name: str = "num_targets", *, ax: Axes | None = None) -> Axes:
     """One line per chain, of a quantity in the posterior or in `sample_stats`, such as `lp`."""
-    draws, title = _draws(results, name)
+    draws, title = _draws(fit, name)
     ax = axes(ax)
     shown = np.arange(0, draws.shape[1], -(-draws.shape[1] // _MAX_TRACE_POINTS))
     dense = len(draws) * len(shown) > RASTER_ABOVE
@@ -103,18 +103,18 @@ def plot_trace(results: Results, name: str = "num_targets", ax: Axes | None = No
 
 
 def plot_coassociation(
-    results: Results, ax: Axes | None = None, *, rows: ArrayLike | None = None
+    fit: Results, *, ax: Axes | None = None, rows: ArrayLike | None = None
 ) -> Axes:
     """The probability that two detections share a target, ordered by track with clutter last.
 
     `rows` indexes the detections to show. It defaults to the first 500.
     """
-    total = len(results.track)
+    total = len(fit.track)
     index = np.arange(total)[slice(MAX_MATRIX_ROWS) if rows is None else np.asarray(rows)]
-    track = results.track[index]
+    track = fit.track[index]
     index = index[np.lexsort((track, track < 0))]
     ax = axes(ax)
-    image = ax.imshow(coassociation(results.associations, index), cmap="Blues", vmin=0, vmax=1)
+    image = ax.imshow(coassociation(fit.associations, index), cmap="Blues", vmin=0, vmax=1)
     scale = ax.inset_axes((1.03, 0, 0.04, 1))
     ax.figure.colorbar(image, cax=scale, label="probability of one target")
     for axis in (ax.xaxis, ax.yaxis):
@@ -124,15 +124,15 @@ def plot_coassociation(
     return ax
 
 
-def parameter_names(results: Results) -> list[str]:
+def parameter_names(fit: Results) -> list[str]:
     """The scalar quantities that are not counts."""
-    return [name for name, _ in scalars(results.posterior) if base_name(name) not in COUNTS]
+    return [name for name, _ in scalars(fit.posterior) if base_name(name) not in COUNTS]
 
 
-def _draws(results: Results, name: str) -> tuple[np.ndarray, str]:
+def _draws(fit: Results, name: str) -> tuple[np.ndarray, str]:
     """A quantity's `[chain, draw]` draws and its axis label."""
-    known = dict(scalars(results.posterior | results.sample_stats))
+    known = dict(scalars(fit.posterior | fit.sample_stats))
     if name not in known:
         raise InputError(f"there is no quantity {name!r}; choose one of {', '.join(known)}")
-    title, _, _, unit, *_ = table_rows(results.record).get(name, (name, "", "", ""))
+    title, _, _, unit, *_ = table_rows(fit.record).get(name, (name, "", "", ""))
     return known[name], with_unit(title, unit)

@@ -49,22 +49,22 @@ _TEMPLATES.globals.update(
 )
 
 
-def render_report(results: Results) -> str:
+def render_report(fit: Results) -> str:
     """The text of `report.html`, which opens with the answer and whether to trust it."""
-    record, source = results.record, source_of(results.data)
-    names = draws.parameter_names(results)
+    record, source = fit.record, source_of(fit.data)
+    names = draws.parameter_names(fit)
 
     def figure(plot: Callable, size: tuple[float, float], alt: str, *args: str) -> dict[str, str]:
-        return {"uri": _data_uri(lambda ax: plot(results, *args, ax=ax), size), "alt": alt}
+        return {"uri": _data_uri(lambda ax: plot(fit, *args, ax=ax), size), "alt": alt}
 
     total = "num_targets_total"
     return _TEMPLATES.get_template("report.html").render(
         record=record,
         name=source.name,
         notes=list(dict.fromkeys([*record["notes"], *source.notes])),
-        num_detections=len(results.track),
-        num_tracks=int(results.track.max()) + 1,
-        confident=int(100 * np.mean(results.track_probability >= 0.9)),
+        num_detections=len(fit.track),
+        num_tracks=int(fit.track.max()) + 1,
+        confident=int(100 * np.mean(fit.track_probability >= 0.9)),
         groups=[
             estimate
             for name, estimate in record["estimates"].items()
@@ -74,7 +74,7 @@ def render_report(results: Results) -> str:
         timeline=figure(tracks.plot_timeline, _MEDIUM, "Tracks against time"),
         coassociation=figure(draws.plot_coassociation, _MEDIUM, "Co-association matrix"),
         count=figure(draws.plot_count, _MEDIUM, "Distribution of the number of targets seen"),
-        total_count=total in results.posterior
+        total_count=total in fit.posterior
         and figure(draws.plot_count, _MEDIUM, "Distribution of the total number of targets", total),
         parameters=[
             figure(draws.plot_parameter, _SMALL, f"Prior and posterior of {name}", name)

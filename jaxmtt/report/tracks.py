@@ -20,9 +20,9 @@ _ANGLES = np.linspace(0, 2 * np.pi, 25)
 
 
 def plot_tracks(
-    results: Results,
-    ax: Axes | None = None,
+    fit: Results,
     *,
+    ax: Axes | None = None,
     coords: tuple[int, ...] | None = None,
     group: str | int | None = None,
 ) -> Axes:
@@ -35,12 +35,12 @@ def plot_tracks(
         coords: two coordinates by index, or one to draw against time. The default is the first two.
         group: the name of the one group to show.
     """
-    source, tracks, data = source_of(results.data), results.tracks, results.data
+    source, tracks, data = source_of(fit.data), fit.tracks, fit.data
     names = tracks.names or source.coord_names
     shown = list(range(len(names))[:2] if coords is None else coords)
     if len(shown) not in (1, 2) or not set(shown) <= set(range(len(names))):
         raise InputError(f"coords must be one or two indices into {names}, not {coords}")
-    chosen = _in_group(results, source, group)
+    chosen = _in_group(fit, source, group)
     is_projected = tracks.names is None and source.projection is not None
     ax = axes(ax)
 
@@ -50,7 +50,7 @@ def plot_tracks(
             return values[..., shown]
         return np.stack(np.broadcast_arrays(_axis_time(source, time), values[..., shown[0]]), -1)
 
-    rows = np.flatnonzero(np.isin(tracks.track, results.track[chosen]))
+    rows = np.flatnonzero(np.isin(tracks.track, fit.track[chosen]))
     numbers, starts = np.unique(tracks.track[rows], return_index=True)
     points = place(tracks.time, tracks.mean)
     members = np.split(rows, starts)[1:]
@@ -74,7 +74,7 @@ def plot_tracks(
     if tracks.names is None:
         values = np.asarray(data.value, np.float64) + data.origin
         values = values if data.observed is None else np.where(data.observed, values, np.nan)
-        _scatter(ax, place(data.time, values), results, chosen)
+        _scatter(ax, place(data.time, values), fit, chosen)
     else:
         ax.scatter(points[rows[starts], 0], points[rows[starts], 1], s=14, c=colors)
     if len(members) <= _MAX_NUMBERED:
@@ -102,24 +102,22 @@ def plot_tracks(
     return ax
 
 
-def plot_timeline(
-    results: Results, ax: Axes | None = None, *, group: str | int | None = None
-) -> Axes:
+def plot_timeline(fit: Results, *, ax: Axes | None = None, group: str | int | None = None) -> Axes:
     """One row per track, with its detections against time. Clutter is in row -1.
 
     Args:
         group: the name of the one group to show.
     """
-    source, track = source_of(results.data), results.track
-    chosen = _in_group(results, source, group)
-    ax, time = axes(ax), _axis_time(source, results.data.time)
+    source, track = source_of(fit.data), fit.track
+    chosen = _in_group(fit, source, group)
+    ax, time = axes(ax), _axis_time(source, fit.data.time)
     rows = np.flatnonzero(chosen & (track >= 0))
     numbers, first = np.unique(track[rows], return_index=True)
     last = np.unique(track[rows[::-1]], return_index=True)[1]
     spans = time[rows[first]], time[rows[::-1][last]]
     dense = len(numbers) > RASTER_ABOVE
     ax.hlines(numbers, *spans, colors=list(track_colors(numbers)), linewidths=0.7, rasterized=dense)
-    _scatter(ax, np.column_stack([time, track]), results, chosen)
+    _scatter(ax, np.column_stack([time, track]), fit, chosen)
     low, high = track[chosen].min(), track[chosen].max()
     margin = 0.6 + 0.02 * (high - low)
     ax.set_ylim(high + margin, low - margin)
@@ -128,20 +126,20 @@ def plot_timeline(
     return ax
 
 
-def _in_group(results: Results, source: Source, group: str | int | None) -> np.ndarray:
+def _in_group(fit: Results, source: Source, group: str | int | None) -> np.ndarray:
     if group is None:
-        return np.ones(len(results.track), bool)
+        return np.ones(len(fit.track), bool)
     if str(group) not in source.group_names:
         known = ", ".join(source.group_names) or "none"
         raise InputError(f"there is no group {group!r}; the data's groups are: {known}")
-    return np.asarray(results.data.group) == source.group_names.index(str(group))
+    return np.asarray(fit.data.group) == source.group_names.index(str(group))
 
 
-def _scatter(ax: Axes, points: np.ndarray, results: Results, chosen: np.ndarray) -> None:
-    real, clutter = chosen & (results.track >= 0), chosen & (results.track < 0)
+def _scatter(ax: Axes, points: np.ndarray, fit: Results, chosen: np.ndarray) -> None:
+    real, clutter = chosen & (fit.track >= 0), chosen & (fit.track < 0)
     size, dense = np.clip(4000 / chosen.sum(), 1.5, 16), bool(chosen.sum() > RASTER_ABOVE)
-    (x, y), colors = points.T, track_colors(results.track[real])
-    colors[:, 3] = 0.25 + 0.75 * results.track_probability[real]
+    (x, y), colors = points.T, track_colors(fit.track[real])
+    colors[:, 3] = 0.25 + 0.75 * fit.track_probability[real]
     ax.scatter(x[clutter], y[clutter], s=size, c=GREY, marker="x", linewidths=0.6, rasterized=dense)
     ax.scatter(x[real], y[real], s=size, c=colors, linewidths=0, rasterized=dense, zorder=3)
 

@@ -94,6 +94,12 @@ def given_parameters(
                     f"{getattr(ours, unit) or 'none'}; read both in the same units"
                 )
         drawn = [name for name in model.free if name in fit.posterior]
+        stored = fit.record["settings"].get("dimensions", {})
+        for name in drawn:
+            if name in stored and tuple(stored[name]) != model.dimensions.get(name):
+                raise InputError(
+                    f"{name} means something else in the fit in {run}; fit this config instead"
+                )
         params = {name: np.median(fit.posterior[name], axis=(0, 1)) for name in drawn}
     if missing := [name for name in model.free if name not in params]:
         raise InputError(

@@ -22,6 +22,7 @@ from jaxmtt.io.source import source_of
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.workflow.fit import Fit
+from jaxmtt.workflow.mismatches import check_noise
 
 _PRIOR_DRAWS = 4000
 
@@ -56,6 +57,7 @@ def finish(
     typical = {name: np.median(posterior[name], axis=(0, 1)) for name in model.free}
     tracks = smooth_tracks(model, typical, data, track)
 
+    doubts = [*doubts, *check_noise(data, {**model.priors, **typical})]
     if not np.isfinite(stats["lp"]).all():
         doubts = [
             *doubts,
@@ -70,10 +72,11 @@ def finish(
         checks = predictive_checks(data, ranges)
         doubts = [*doubts, *count_doubts(model, data, posterior, prior, ranges, checks)]
     settings = dataclasses.asdict(run.settings) | {
-        "num_warmup": window.start,
+        "first_draw": window.start,
         "num_draws": window.stop - window.start,
         "fixed": {name: x for name, x in model.priors.items() if name not in model.free},
         "cut": model.cut,
+        "dimensions": dict(model.dimensions),
         "group_names": source.group_names,
         "precision": stats["lp"].dtype.name,
         "devices": f"{jax.device_count()} × {jax.default_backend()}",

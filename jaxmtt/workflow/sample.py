@@ -21,12 +21,14 @@ from jaxmtt.inference.memory import chains_per_device
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.settings import check_counts, choose_settings
 from jaxmtt.io.atomic import PathLike
+from jaxmtt.layout.keys import as_key
 from jaxmtt.mcmc.random_walk import ParameterStep
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.workflow.finish import finish
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.folder import Folder
+from jaxmtt.workflow.mismatches import check_columns
 
 # Convergence is tested each time the run has grown by this factor.
 _GROWTH = 1.2
@@ -82,6 +84,7 @@ def sample(
         raise InputError(f"max_seconds must be positive, not {max_seconds}")
     if not isinstance(model, Model) or not isinstance(data, Detections):
         raise TypeError("sample takes a key, a jaxmtt.models.Model and jaxmtt.Detections")
+    unused = check_columns(model, data)
     settings, notes = choose_settings(model, data, sampler=sampler, **given)
     if settings.sampler == "pmmh" and parameter_step is not None:
         raise InputError("PMMH takes no parameter_step; it has its own random walk")
@@ -94,6 +97,7 @@ def sample(
         run = folder.restore(chains, given | {"sampler": sampler})
         run = run or chains.start(key_data, settings, initial_position or {})
         run, doubts = _draw(chains, run, folder, began + max_seconds, bar)
+    doubts += unused
     fit = finish(model, data, run, num_draws, folder.seed, doubts, notes, time.monotonic() - began)
     folder.finish(fit)
     for doubt in fit.warnings:
@@ -142,11 +146,7 @@ def _draw(
 
 def _key_and_seed(rng_key: Any) -> tuple[np.ndarray, Any]:
     """The key's data, and the seed to record: an integer where one gives this key."""
-    if isinstance(rng_key, int | np.integer):
-        if not 0 <= rng_key < 2**32:
-            raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {rng_key}")
-        rng_key = jax.random.key(np.uint32(rng_key))
-    key_data = np.asarray(jax.random.key_data(rng_key))
+    key_data = np.asarray(jax.random.key_data(as_key(rng_key)))
     return key_data, key_data.tolist() if key_data[:-1].any() else int(key_data[-1])
 
 

@@ -94,6 +94,9 @@ def run_demo(out: Path, sampler: Mapping[str, Any], overwrite: bool) -> tuple[Fi
             f"{out} holds a run that is no demo; replace it (--overwrite), or choose another folder"
         )
     detections, _ = paper_tables(sampler.get("seed", 0))
+    is_new = not (overwrite or holds_run(out) or holds_checkpoint(out))
+    if is_new and path.exists() and path.read_bytes() != to_csv_text(detections).encode():
+        check_free([path], overwrite)
     write_table(path, detections)
     fit = fit_file(path, load_config("paper"), out, {}, sampler, overwrite=True)
     lines = [f"{'quantity':<15}{'truth':>7}{'median':>9}  90% interval"]

@@ -18,9 +18,11 @@ from jaxmtt.analysis.results import Results, Tracks
 from jaxmtt.analysis.summary import FORMAT_VERSION
 from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.io.source import source_of
+from jaxmtt.layout.keys import as_key
 from jaxmtt.models import Model, Scans
 from jaxmtt.models.detections import Detections
 from jaxmtt.rbmcda.online import OnlineInfo, OnlineState, online_filter
+from jaxmtt.workflow.mismatches import check_columns, check_noise
 
 CHUNK = 512
 MAX_SLOTS = 1024
@@ -57,6 +59,7 @@ def track(
         raise InputError(
             f"--particles times --slots must be at most {_MOST_CHILDREN:,}; lower one of them"
         )
+    doubts = [*check_columns(model, data), *check_noise(data, model.complete(params))]
     parts, source = model.parts(params), source_of(data)
     every_scan = source.scan_interval is not None or isinstance(parts.association, Scans)
     labels, chances = np.full(len(data), -1), np.zeros(len(data))
@@ -86,13 +89,13 @@ def track(
     tracks = Tracks(
         time[order], np.searchsorted(known, owners)[order], mean[order], std[order], names
     )
-    doubts = []
     if lost > _MOST_OVERFLOW and num_slots >= _capacity(num_particles):
         doubts.append(
             f"More than {num_slots:,} targets were alive at once, so about {lost:.2g} new ones "
             "were lost. Check the birth and clutter rates, or raise --slots."
         )
-        warnings.warn(doubts[0], JaxmttWarning, stacklevel=2)
+    for doubt in doubts:
+        warnings.warn(doubt, JaxmttWarning, stacklevel=2)
     record = {
         "format_version": FORMAT_VERSION,
         "num_tracks": len(np.unique(labels[labels >= 0])),
@@ -120,7 +123,7 @@ def _run(
 ) -> Iterator[tuple[_Events, OnlineInfo]]:
     """Each chunk's events and their outcome. A chunk that overflows is redone with more slots."""
     params, whole = model.complete(params), data.on_device()
-    key, host = jax.random.key(np.uint32(seed)), jax.tree.map(np.asarray, data)
+    key, host = as_key(seed), jax.tree.map(np.asarray, data)
 
     def filter_with(slots: int, params: Any, whole: Detections) -> Any:
         return online_filter(model, params, num_particles, num_slots=slots, lag=lag, data=whole)

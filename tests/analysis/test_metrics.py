@@ -44,7 +44,7 @@ def test_both_distances_equal_their_definitions_by_brute_force(x, y, order):
 def test_gospa_names_its_parts():
     result = gospa([[0, 3], [50, 0], [60, 0]], [[4, 0], [-50, 0]], cutoff=10, order=2)
     assert result._asdict() == pytest.approx(
-        {"distance": 175**0.5, "localisation": 25, "missed": 50, "false": 100}
+        {"distance": 175**0.5, "localization": 25, "missed": 50, "false": 100}
     )
 
 
@@ -68,7 +68,7 @@ def test_both_distances_agree_with_stone_soup(order):
         assert ospa(x, y, cutoff=3) == pytest.approx(theirs)
         theirs = metrics.GOSPAMetric(c=3, p=order).compute_gospa_metric(*states)[0].value
         ours = gospa(x, y, cutoff=3, order=order)._asdict()
-        assert ours == pytest.approx({part: theirs[part] for part in ours})
+        assert ours == pytest.approx({part: theirs[part.replace("z", "s")] for part in ours})
 
 
 @pytest.mark.parametrize(

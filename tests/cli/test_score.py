@@ -18,7 +18,7 @@ def run(tmp_path):
 
 def test_json_and_text_give_the_same_scores(run):
     scores = json.loads(run("--wrap", "a=360", "--order", "2", "--json").output)
-    assert (scores["ospa"], scores["gospa_localisation"], scores["identity_switches"]) == (2, 4, 1)
+    assert (scores["ospa"], scores["gospa_localization"], scores["identity_switches"]) == (2, 4, 1)
     lines = [line.split() for line in run("--wrap", "a=360").output.splitlines()]
     assert ["OSPA", "2"] in lines
     assert ["Identity", "switches", "1"] in lines

@@ -11,6 +11,7 @@ from jaxmtt import InputError, JaxmttWarning, models
 from jaxmtt.inference.chains import Chains
 from jaxmtt.inference.settings import choose_settings
 from jaxmtt.models.scenario import PAPER_PARAMETERS
+from tests.cases import quick_jit
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 UNSET = dict.fromkeys(("sampler", "num_chains", "num_warmup", "thin", "num_particles", "num_slots"))
@@ -52,6 +53,14 @@ def test_pmmh_adds_no_particles_where_the_estimate_is_sharp_and_finds_the_poster
     fit = jaxmtt.sample(0, *tiny, sampler="pmmh", num_chains=4, progress=False)
     assert fit.record["settings"]["num_particles"] == 32
     assert_is_the_exact_posterior(fit)
+
+
+def test_pmmh_reports_a_lack_of_slots_even_when_no_state_is_possible():
+    data = jaxmtt.Detections.from_arrays([0.0, 0.0, 0.0], [[0, 0], [90, 0], [0, 90]])
+    model = models.home_range(data, diffusion=0.1, reversion_rate=1.0, noise_std=0.1)
+    kernel, key = jaxmtt.pmmh(model, data, 4, num_slots=2), jax.random.key(0)
+    _, info = quick_jit(lambda key: kernel.step(key, kernel.init({}, key)))(key)
+    assert info.overflow > 0.99
 
 
 @pytest.mark.study

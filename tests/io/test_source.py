@@ -16,7 +16,7 @@ def test_json_round_trip():
     source = read_detections(frame, marks="親子", group="year").source
     copy = Source.from_json(source.to_json())
     np.testing.assert_equal(vars(copy), vars(source))
-    np.testing.assert_allclose(copy.to_input(copy.from_input([14, 45])), [14, 45])
+    np.testing.assert_allclose(copy.to_input([1, 2]), source.to_input([1, 2]))
     with pytest.raises(InputError, match="cannot be read"):
         Source.from_json(source.to_json()[:-9])
 

@@ -52,8 +52,8 @@ def refreshed_pmmh(problem, rng_key, path, num_particles=3):
 
 
 PRODUCT_STEPS = {
-    "reassign": of_move(lambda slots: mcmc.sweep(slots, swap_tails=False)),
-    "swap_tails": of_move(lambda slots: mcmc.sweep(slots, reassign=False)),
+    "reassign": of_move(lambda slots: mcmc.sweep(num_slots=slots, swap_tails=False)),
+    "swap_tails": of_move(lambda slots: mcmc.sweep(num_slots=slots, reassign=False)),
     "split_merge": of_move(lambda slots: mcmc.split_merge(4)),
     "collapsed_gibbs": of_gibbs(jaxmtt.collapsed_gibbs),
 }

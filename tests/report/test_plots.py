@@ -30,8 +30,8 @@ def dots(ax):
 def test_every_detection_is_drawn_where_it_is(size, dim, num_tracks, clutter):
     fit = make_fit(*make_data(size, dim, num_tracks), clutter=clutter)
     left, right = Figure().subplots(1, 2)
-    assert report.plot_tracks(fit, left) is left
-    assert report.plot_timeline(fit, right) is right
+    assert report.plot_tracks(fit, ax=left) is left
+    assert report.plot_timeline(fit, ax=right) is right
     table = np.column_stack([fit.data.time, fit.data.value + fit.data.origin, fit.track])
     for ax, columns in ((left, [0, 1] if dim == 1 else [1, 2]), (right, [0, -1])):
         for points, rows in zip(dots(ax), (fit.track < 0, fit.track >= 0), strict=True):
@@ -41,13 +41,13 @@ def test_every_detection_is_drawn_where_it_is(size, dim, num_tracks, clutter):
 
 def test_shading_reaches_two_standard_deviations(ax):
     fit = make_fit(*make_data(1), clutter=0)
-    box = report.plot_tracks(fit, ax).collections[0].get_paths()[0].get_extents()
+    box = report.plot_tracks(fit, ax=ax).collections[0].get_paths()[0].get_extents()
     np.testing.assert_allclose(box.get_points(), fit.tracks.mean + [[-2], [2]] * fit.tracks.std)
 
 
 def test_bearings_show_the_tracked_positions(ax):
     fit = make_fit(*make_data(dim=1), names=("east", "north"))
-    report.plot_tracks(fit, ax)
+    report.plot_tracks(fit, ax=ax)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("east", "north")
     np.testing.assert_allclose(np.vstack(ax.collections[1].get_segments()), fit.tracks.mean)
 
@@ -55,7 +55,7 @@ def test_bearings_show_the_tracked_positions(ax):
 def test_a_path_is_broken_where_an_angle_wraps(ax):
     azimuth = np.array([[356.0], [358], [359], [1], [2], [4]])
     tracks = Tracks(np.arange(6.0), np.zeros(6, int), azimuth, np.ones((6, 1)))
-    report.plot_tracks(dataclasses.replace(make_fit(*make_data(dim=1)), tracks=tracks), ax)
+    report.plot_tracks(dataclasses.replace(make_fit(*make_data(dim=1)), tracks=tracks), ax=ax)
     path = ax.collections[1].get_paths()[0].vertices
     assert np.flatnonzero(np.isnan(path[:, 1])).tolist() == [3]
 
@@ -64,7 +64,7 @@ def test_a_map_across_the_date_line_stays_in_one_piece(ax):
     data, truth = make_data()
     place = {"crs": "EPSG:4326", "projection": "+proj=aeqd +lat_0=60 +lon_0=180 +datum=WGS84"}
     data = with_source(data, is_geographic=True, length_unit="km", **place)
-    report.plot_tracks(make_fit(data, truth), ax)
+    report.plot_tracks(make_fit(data, truth), ax=ax)
     assert np.abs(np.abs(dots(ax)[1]) - [180, 60]).max() < 1
     assert np.ptp(ax.get_xlim()) < 2
     assert ax.get_aspect() == pytest.approx(2, rel=0.02)
@@ -73,12 +73,12 @@ def test_a_map_across_the_date_line_stays_in_one_piece(ax):
 def test_one_group_can_be_shown(ax):
     data, truth = make_data(num_groups=2)
     fit = make_fit(with_source(data, group_names=("2019", "2020")), truth)
-    assert sum(map(len, dots(report.plot_tracks(fit, ax, group=2020)))) == 30
+    assert sum(map(len, dots(report.plot_tracks(fit, ax=ax, group=2020)))) == 30
 
 
 def test_a_column_name_is_not_read_as_mathematics(ax):
     data, truth = make_data()
-    report.plot_tracks(make_fit(with_source(data, coord_names=(r"$\no{$", "a\0b")), truth), ax)
+    report.plot_tracks(make_fit(with_source(data, coord_names=(r"$\no{$", "a\0b")), truth), ax=ax)
     ax.figure.savefig(io.BytesIO(), format="raw", dpi=30)
     assert (ax.get_xlabel(), ax.get_ylabel()) == (r"$\no{$", "a b")
 
@@ -92,14 +92,14 @@ def test_plots_of_the_draws():
     assert heights == pytest.approx({n: expected.get(n, 0) for n in heights})
     assert sum(heights.values()) >= 0.999
 
-    report.plot_parameter(fit, "noise_std[1]", parameter)
+    report.plot_parameter(fit, "noise_std[1]", ax=parameter)
     assert (parameter.get_xlabel(), parameter.get_xscale()) == ("noise_std[1] (km)", "log")
     assert parameter.get_legend_handles_labels()[1] == ["prior", "posterior"]
 
-    lines = report.plot_trace(fit, "lp", trace).lines
+    lines = report.plot_trace(fit, "lp", ax=trace).lines
     np.testing.assert_array_equal([line.get_ydata() for line in lines], fit.sample_stats["lp"])
 
-    image = report.plot_coassociation(fit, matrix).images[0].get_array()
+    image = report.plot_coassociation(fit, ax=matrix).images[0].get_array()
     first = np.flatnonzero(fit.track == 0)
     np.testing.assert_array_equal(image[: len(first), : len(first)], fit.coassociation(first))
 

@@ -11,11 +11,18 @@ from jaxmtt.io.tables.numbers import to_number
 from jaxmtt.io.tables.table import Table, count, is_blank, tidy
 
 
-def encode(cells: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Each cell's index among the sorted categories of the used rows; -1 where it is blank."""
+def encode(
+    cells: np.ndarray, used: np.ndarray, *, none_counts: bool = False
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each cell's index among the sorted categories of the used rows; -1 where it is blank.
+
+    With `none_counts`, "none" is a category, as in a column of cubs.
+    """
     distinct = np.array(list(set(cells[used])), object)
+    is_none = np.array([none_counts and tidy(cell).lower() == "none" for cell in distinct], bool)
+    distinct = distinct[is_none | ~is_blank(distinct)]
     # A column of whole numbers with gaps is written as 1.0, 2.0 by pandas.
-    names = {c: re.sub(r"^(-?\d+)\.0$", r"\1", tidy(c)) for c in distinct[~is_blank(distinct)]}
+    names = {c: re.sub(r"^(-?\d+)\.0$", r"\1", tidy(c)) for c in distinct}
     levels = sorted(set(names.values()), key=_numbers_first)
     written = {name: cell.strip() for cell, name in sorted(names.items()) if not cell.isascii()}
     position = {name: i for i, name in enumerate(levels)}

@@ -110,7 +110,10 @@ def _assemble(
     for column in roles["sensor"]:
         sensor, fields["sensor_names"] = encode(table.cells[:, column], table.used)
     identity, fields["identity_names"] = _read_identities(table, roles["identity"], group)
-    marks = {table.names[j]: encode(table.cells[:, j], table.used) for j in roles["marks"]}
+    marks = {
+        table.names[j]: encode(table.cells[:, j], table.used, none_counts=True)
+        for j in roles["marks"]
+    }
     setting = 1.0 if options.scan_interval is None and table.is_boxes else options.scan_interval
     scans = None if setting is None else regular_scans(table, time, setting, times.unit)
     time = time if scans is None else scans.times[scans.of_row]

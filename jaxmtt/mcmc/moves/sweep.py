@@ -25,7 +25,7 @@ from jaxmtt.models.model import Parts
 from jaxmtt.rbmcda.filter import Path, slots_for
 
 
-def sweep(num_slots: int | None = None, *, reassign: bool = True, swap_tails: bool = True) -> Move:
+def sweep(*, num_slots: int | None = None, reassign: bool = True, swap_tails: bool = True) -> Move:
     """One sweep over all detections, with either or both of its moves."""
 
     def move(rng_key: Array, parts: Parts, data: Detections, path: Path) -> tuple[Path, Array]:

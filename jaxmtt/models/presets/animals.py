@@ -17,7 +17,7 @@ from jaxmtt.models.dynamics.base import Mixture
 from jaxmtt.models.dynamics.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from jaxmtt.models.marks import Mark
 from jaxmtt.models.model import Model, Params, Parts
-from jaxmtt.models.presets.home_range import DIMENSIONS, home_range_birth
+from jaxmtt.models.presets.home_range import DIMENSIONS, home_range_births
 from jaxmtt.models.presets.scales import scales
 from jaxmtt.models.priors import Beta, Gamma, LogNormal
 from jaxmtt.models.sensors.linear import LinearSensor
@@ -80,7 +80,7 @@ def animals(
         defaults[f"{mark}_weights"] = Gamma(1, scale=np.ones(count))
         defaults[f"{mark}_error"] = Beta(2.0, 8.0)
     is_uneven = is_possible(priors.get("unevenness", 1.0))
-    birth, axes = home_range_birth(data)
+    birth_for = home_range_births(data)
     # Gauss–Hermite nodes match the first 2 × num_classes - 1 moments of a normal log radius.
     nodes, weights = np.polynomial.hermite_e.hermegauss(num_classes)
 
@@ -88,6 +88,7 @@ def animals(
         return jnp.maximum(params["location_error"], size.noise_floor)
 
     def build(params: Params) -> Parts:
+        birth, axes = birth_for(params["location_error"])
         dynamics: Any = _motion(params, 1.0)
         if num_classes > 1:
             factors = jnp.exp(params["range_spread"] * nodes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -42,9 +43,10 @@ def home_range(data: Detections, *, max_targets: int | None = None, **priors: An
         "noise_std": LogNormal(max(size.spread / 40, size.noise_floor), 1.5),
     }
     optional = {name: priors[name] for name in ("clutter_probability", "timeout") if name in priors}
-    birth, axes = home_range_birth(data)
+    birth_for = home_range_births(data)
 
     def build(params: Params) -> Parts:
+        birth, axes = birth_for(params["noise_std"])
         return Parts(
             OrnsteinUhlenbeck(params["diffusion"], params["reversion_rate"], len(size.mean)),
             LinearSensor(jnp.maximum(params["noise_std"], size.noise_floor), axes=axes),
@@ -56,14 +58,18 @@ def home_range(data: Detections, *, max_targets: int | None = None, **priors: An
     return Model(defaults | optional, build, DIMENSIONS).with_priors(**priors)
 
 
-def home_range_birth(data: Detections) -> tuple[HomeRangeBirth, np.ndarray | None]:
-    """The birth density, and the sensor's `axes` that make it diagonal where the data allow."""
+def home_range_births(data: Detections) -> Callable[[Any], tuple[HomeRangeBirth, Any]]:
+    """For a noise level: the birth density, and the sensor's `axes` that make it diagonal.
+
+    The axes can turn only where the noise is the same in every direction.
+    """
     groups = [scales(data, group) for group in range(data.num_groups)]
     mean, cov = np.array([g.mean for g in groups]), np.array([g.cov for g in groups])
     pick = 0 if data.num_groups == 1 else slice(None)
+    upright = HomeRangeBirth(mean[pick], cov[pick]), None
     isotropic = data.noise_std is None or not np.ptp(data.noise_std, axis=1).any()
-    if data.observed is not None or not isotropic:
-        return HomeRangeBirth(mean[pick], cov[pick]), None
     variances, axes = np.linalg.eigh(cov)
     mean, cov = np.einsum("gij,gi->gj", axes, mean), variances[:, None] * np.eye(mean.shape[1])
-    return HomeRangeBirth(mean[pick], cov[pick]), axes[pick]
+    turned = HomeRangeBirth(mean[pick], cov[pick]), axes[pick]
+    can_turn = data.observed is None and isotropic
+    return lambda noise_std: turned if can_turn and np.ndim(noise_std) == 0 else upright

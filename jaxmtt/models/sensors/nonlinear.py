@@ -53,7 +53,9 @@ class NonlinearSensor(Sensor):
         if self.names is not None:
             return leading(belief, len(self.names))
         mean, H, cov = self._line(belief, detection)
-        return Gaussian(tuple(self._wrap(mean) - detection.origin), H.transform(belief.cov) + cov)
+        # An angle is reported in the turn of its detection, and so in the input's own range.
+        change = difference(mean, detection.value + detection.origin, self.periods)
+        return Gaussian(tuple(map(add, detection.value, change)), H.transform(belief.cov) + cov)
 
     def coordinate_names(self) -> tuple[str, ...] | None:
         return self.names

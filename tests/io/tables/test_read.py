@@ -159,3 +159,10 @@ def test_the_raw_sapporo_file_gives_the_cleaned_families(read, data_dir):
     clean = read(data_dir / "sightings/families-2025.csv")
     np.testing.assert_array_equal(raw.time, clean.time)
     np.testing.assert_allclose(np.sort(raw.value, 0), np.sort(clean.value, 0), atol=1e-6)
+
+
+def test_none_is_a_category_of_a_mark_and_a_question_mark_is_missing(tmp_path):
+    (tmp_path / "a.csv").write_text("time,x,y,cubs\n0,0,1,none\n1,2,3,two\n2,4,2,?\n")
+    data = read_detections(tmp_path / "a.csv", marks="cubs")
+    assert data.source.mark_levels == {"cubs": ("none", "two")}
+    assert data.marks[:, 0].tolist() == [0, 1, -1]
