@@ -157,5 +157,6 @@ class Chains:
         if (name, settings) not in self._maps:
             function = getattr(Programs(self.model, settings, self.parameter_step), name)
             most = chains_per_device(self.model, self.data, settings, self.num_draws)
-            self._maps[name, settings] = ChainMap(function, most)
+            light = settings.sampler != "pmmh" or name in ("start", "check")
+            self._maps[name, settings] = ChainMap(function, most, light)
         return self._maps[name, settings]

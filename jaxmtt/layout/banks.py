@@ -6,12 +6,21 @@ changed in place. Other devices rewrite them all at once.
 
 from __future__ import annotations
 
+import functools
+import math
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmtt.layout.loops import keep
 from jaxmtt.layout.records import read, take, write
+
+# A CPU skips the last thirds of the slots while they are unused. With few particles, that would
+# not repay compiling the function three times.
+_BLOCK = 16
+_FEWEST_FOR_BLOCKS = 16
 
 
 def inherit(banks: Array, parents: Array) -> tuple[Array, Array]:
@@ -38,6 +47,23 @@ def inherit(banks: Array, parents: Array) -> tuple[Array, Array]:
         return rows.reshape(banks.shape), order
 
     return lax.platform_dependent(cpu=in_place, default=lambda: (banks[parents], index))
+
+
+def score(function: Callable[[Array], Array], banks: Array, used: Array) -> Array:
+    """`[particles, slots]`: `function` of each bank, of which only `used` slots need be right."""
+    width = banks.shape[-1]
+    sizes = sorted({min(_BLOCK * math.ceil(i * width / 3 / _BLOCK), width) for i in (1, 2, 3)})
+
+    def of_first(size: int) -> Array:
+        return jnp.pad(keep(jax.vmap(function)(banks[..., :size])), ((0, 0), (0, width - size)))
+
+    def fewest() -> Array:
+        index = sum(used > size for size in sizes[:-1])
+        return lax.switch(index, [functools.partial(of_first, size) for size in sizes])
+
+    if len(sizes) == 1 or len(banks) < _FEWEST_FOR_BLOCKS:
+        return jax.vmap(function)(banks)
+    return lax.platform_dependent(cpu=fewest, default=lambda: of_first(width))
 
 
 def pick(banks: Array, slots: Array) -> Array:

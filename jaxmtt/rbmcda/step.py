@@ -41,6 +41,7 @@ class Particles(NamedTuple):
         row: the index of the next detection.
         group, group_start, scan, num_scans: of the last detection.
         reference: the index of the conditional filter's reference particle.
+        slots_used: the highest slot that any particle has ever taken, from 1.
         guess: `[particles]` the log of the factor that a lookahead has put into each weight.
     """
 
@@ -54,6 +55,7 @@ class Particles(NamedTuple):
     scan: Array
     num_scans: Array
     reference: Array
+    slots_used: Array
     guess: Array | None = None
 
 
@@ -116,7 +118,7 @@ class FilterStep:
         if self.select is resampling.optimal:  # which wants no two particles alike
             weights = jnp.zeros(num_particles).at[0].set(1.0)
         guess = jnp.zeros(num_particles) if self.looks_ahead else None
-        return Particles(slots, none, none, weights, *[zero] * 6, guess)
+        return Particles(slots, none, none, weights, *[zero] * 7, guess)
 
     def noise(self, rng_key: Array, num_particles: int, steps: tuple[int, ...] = ()) -> Noise:
         """The random numbers for one step, or for an array of `steps`."""
@@ -147,9 +149,13 @@ class FilterStep:
 
         # Weigh every child.
         log_parents = jnp.log(old.weights) + log_silence
+        predict = over_slots(lambda track: self.tracker.extend(track, detection)[1])
+        log_tracks = banks.score(
+            lambda bank: predict(self.packer.unpack(bank)), now.slots, now.slots_used
+        )
         weigh = jax.vmap(lambda *particle: self._weigh(*particle, now, detection, log_birth))
         log_children, log_lost, spare = keep(
-            weigh(now.slots, now.num_targets, now.num_assigned, log_parents)
+            weigh(now.slots, log_tracks, now.num_targets, now.num_assigned, log_parents)
         )
         if outlook is not None:
             guesses, guess_lost = keep(self._guess(now, outlook))
@@ -186,6 +192,7 @@ class FilterStep:
         before = banks.pick(slots, origins)
         tracks = update(self.packer.unpack(before), is_new, lifetimes)
         after = keep(jnp.where(is_target, self.packer.pack(tracks), before))
+        slots_used = jnp.max(jnp.where(is_target, origins + 1, 0))
         new = now._replace(
             slots=banks.put(slots, origins, after),
             num_targets=take(now.num_targets, parents) + (is_new & is_target),
@@ -193,6 +200,7 @@ class FilterStep:
             weights=jnp.where(stays, old.weights, weights / mass),
             row=old.row + 1,
             reference=kept,
+            slots_used=jnp.maximum(old.slots_used, slots_used),
         )
         overflow = jnp.where(displaced, 1.0, jnp.where(lost > 0, lost / (lost + mass), 0.0))
         if outlook is not None:
@@ -202,7 +210,6 @@ class FilterStep:
             overflow = jnp.fmax(overflow, jax.nn.sigmoid(log_odds - peak))
         log_increment, overflow = select(padded, (0.0, 0.0), (peak + jnp.log(mass), overflow))
         labels = jnp.where(is_target, self.packer.unpack(after).history.first, -1)
-        slots_used = jnp.max(jnp.where(is_target, origins + 1, 0))
         return new, StepInfo(parents, labels, lifetimes, log_increment, overflow, slots_used)
 
     def log_silence(self, particles: Particles, scan: Array) -> Any:
@@ -236,6 +243,7 @@ class FilterStep:
     def _weigh(
         self,
         slots: Array,
+        log_tracks: Array,
         num_targets: Array,
         num_assigned: Array,
         log_parent: Array,
@@ -251,7 +259,6 @@ class FilterStep:
         prior = self.prior_weights(
             tracks.history, Counts(num_targets, num_assigned, num_alive), detection
         )
-        log_tracks = over_slots(lambda track: self.tracker.extend(track, detection)[1])(tracks)
         log_new, log_old = keep((log_parent + prior.new + log_birth, log_parent + prior.track))
         index, fits = jnp.arange(self.width), spare < self.num_slots
         log_children = jnp.where(index == spare, log_new, -jnp.inf)

@@ -149,7 +149,7 @@ class LatentNumber(AssociationPrior):
     def _weights(self, history: History, counts: Counts, log_unseen: Array) -> Weights:
         log_clutter, log_target = clutter_split(self.clutter_probability)
         mass = self._mass(counts.num_targets, counts.num_assigned)
-        log_share = log_target - _log_add(safe_log(mass), log_unseen)
+        log_share = log_target - jnp.log(mass + jnp.exp(log_unseen))
         new = log_share + log_unseen
         if self.has_deaths:
             share = jnp.maximum(mass, 1.0) / jnp.maximum(counts.num_alive, 1)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmtt.gaussian import Matrix
+from jaxmtt.layout.loops import keep
 from jaxmtt.models.dynamics.base import LinearDynamics
 
 
@@ -38,4 +39,5 @@ def one_minus_exp(x: Array) -> Array:
         return -jnp.expm1(-x)
     small = jnp.minimum(x, 0.125)
     series = small * (1 - small * (1 / 2 - small * (1 / 6 - small * (1 / 24 - small * (1 / 120)))))
-    return jnp.where(x < 0.125, series, 1 - jnp.exp(-x))
+    # A loop of its own runs faster than one long chain of dependent operations.
+    return keep(jnp.where(x < 0.125, series, 1 - jnp.exp(-x)))
