@@ -109,11 +109,13 @@ def headline(record: Mapping[str, Any]) -> str:
     count = record["estimates"]["num_targets"]
     median, low, high = (format_number(count[key]) for key in ("median", "q05", "q95"))
     targets = "1 target was" if median == "1" else f"{median} targets were"
+    groups = sum("group" in estimate for estimate in record["estimates"].values())
+    seen = f"seen, summed over {groups} groups" if groups else "seen"
     if low == high:
         distribution = record["num_targets_distribution"]
         percent = min(round(100 * max(distribution["probabilities"])), 99)
-        return f"{targets} seen (probability {'at least ' * (percent == 99)}{percent}%)."
-    return f"About {targets} seen (90% interval {low} to {high})."
+        return f"{targets} {seen} (probability {'at least ' * (percent == 99)}{percent}%)."
+    return f"About {targets} {seen} (90% interval {low} to {high})."
 
 
 def verdict(record: Mapping[str, Any]) -> str:

@@ -74,7 +74,7 @@ def track(
                 earlier, exists = rows - back, rows >= back
                 labels[earlier[exists]] = outcome.labels[taken, back][exists]
                 chances[earlier[exists]] = outcome.probabilities[taken, back][exists]
-            seen_now = (live.label >= 0) & (live.elapsed == 0)
+            seen_now = events.is_report[:, None] & (live.label >= 0) & (live.elapsed == 0)
             shown = (live.probability > _REPORT_ABOVE) & (every_scan | seen_now)
             shown |= seen_now & (not parts.association.has_clutter)
             time = events.time[np.nonzero(shown)[0]]

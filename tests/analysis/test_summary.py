@@ -58,6 +58,7 @@ def test_groups_are_named():
     record = record_of({"num_targets_by_group": by_group}, settings={"group_names": [2019, 2020]})
     assert record["estimates"]["num_targets_by_group[1]"]["median"] == 3
     assert "num_targets_by_group[2020]" in format_summary(record)
+    assert "summed over 2 groups" in format_summary(record)
 
 
 @pytest.mark.parametrize(

@@ -74,3 +74,12 @@ def test_the_capacity_grows_in_mid_stream_and_keeps_the_tracks(run, tmp_path):
     labelled = pd.read_csv(tmp_path / "run" / "detections.csv")
     assert (labelled.track == labelled.x // 50).all()
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["settings"]["num_slots"] == 4
+
+
+def test_sightings_without_clutter_give_one_row_for_each_detection(run, tmp_path):
+    (tmp_path / "a.csv").write_text("time,x,y\n0,10.1,10\n1,50,40.2\n2,10.5,10.3\n3,50.2,40\n")
+    values = [f"--set={name}=0.5" for name in ("diffusion", "reversion_rate", "noise_std")]
+    run("track", tmp_path / "a.csv", "--config", "paper", *values, "--out", tmp_path / "run")
+    tracks = pd.read_csv(tmp_path / "run/tracks.csv").sort_values("time")
+    assert tracks["track"].tolist() == [0, 1, 0, 1]
+    np.testing.assert_allclose(tracks["x"], [10.1, 50, 10.5, 50.2], atol=0.5)

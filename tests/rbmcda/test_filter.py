@@ -26,7 +26,9 @@ def assert_unbiased(log_estimates, weights, labels, log_likelihood, p_num_target
     ratios = np.exp(log_estimates - log_likelihood)
     common = np.flatnonzero(p_num_targets > 0.01)
     shares = np.einsum("rp,rpk->rk", weights, num_tracks(labels)[..., None] == common)
-    assert_mean(np.c_[ratios, ratios[:, None] * shares], np.append(1, p_num_targets[common]))
+    # A count whose histories all fit among the particles is exact, but for rounding.
+    expected = np.append(1, p_num_targets[common])
+    assert_mean(np.c_[ratios, ratios[:, None] * shares], expected, reference_error=1e-12)
 
 
 ALWAYS = [("scans", "optimal"), ("timeout", "optimal"), ("fixed_number", "multinomial")]
