@@ -120,7 +120,9 @@ def _tables(simulation: Simulation, source: Source, names: tuple[str, ...] | Non
     seen = _frame(source, data.time, source.to_input(data.value + data.origin), source.coord_names)
     seen = seen.assign(**_categories(data, source), target=simulation.associations)
     where = true.iloc[:, 1:].set_index(truth.detection)[truth.detection >= 0]
-    return seen.join(where.add_prefix("true_")), true.assign(target=truth.target)
+    # Sensors that look at once would each list the same truth.
+    true = true.assign(target=truth.target).drop_duplicates()
+    return seen.join(where.add_prefix("true_")), true
 
 
 def _frame(source: Source, time: Any, values: Any, names: tuple[str, ...]) -> pd.DataFrame:
