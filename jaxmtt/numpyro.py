@@ -62,13 +62,14 @@ class AssociationGibbs(HMCGibbs):
 
     def __init__(self, inner_kernel: HMC, names: Sequence[str]) -> None:
         self._names = [names] if isinstance(names, str) else list(names)
-        self._user_model, self._arguments = inner_kernel.model, None
+        self._user_model = inner_kernel.model
+        self._arguments: Any = None
         sites = [*self._names, *(f"{name}_overflow" for name in self._names)]
         super().__init__(inner_kernel, self._redraw, sites)
 
     def sample(self, state: Any, model_args: Any, model_kwargs: Any) -> Any:
         # NumPyro does not hand the model's arguments to a Gibbs function.
-        self._arguments: Any = model_args, dict(model_kwargs or {})
+        self._arguments = model_args, dict(model_kwargs or {})
         try:
             return super().sample(state, model_args, model_kwargs)
         finally:

@@ -56,7 +56,8 @@ def surface():
         module = importlib.import_module(f"jaxmtt{suffix}")
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
-            found[path] = arguments(value)
+            is_called = inspect.isroutine(value) or inspect.isclass(value)
+            found[path] = arguments(value) if is_called else []
             if inspect.isclass(value):
                 found.update(members(path, value))
     for path, names in RETURNED.items():

@@ -85,7 +85,7 @@ def _wander(
     """`[draw, entry, size]` offsets from the centre, with a fresh class for each track."""
     pull = np.pad(pull, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
     track = np.cumsum(np.pad(~is_step, ((0, 0), (1, 0))), axis=1)
-    uniform = np.take_along_axis(rng.random(track.shape), track, axis=1)
+    uniform = np.take_along_axis(np.asarray(rng.random(track.shape)), track, axis=1)
     chosen = np.sum(uniform[..., None] > np.cumsum(ranges.weight, axis=1)[:, None, :-1], axis=-1)
     pull = np.take_along_axis(pull, chosen[..., None], axis=2)
     variance = np.take_along_axis(ranges.variance, chosen, axis=1)[..., None]

@@ -54,7 +54,7 @@ def draw_ranges(
         dynamics, sensor, _, prior, *_ = model.parts(params)
         if not isinstance(dynamics, models.Mixture):
             dynamics = models.Mixture([1.0], np.zeros(1), lambda _, only=dynamics: only)  # type: ignore[misc]
-        classes = [
+        classes: list[Any] = [
             dynamics.dynamics(jax.tree.map(lambda x, c=c: jnp.asarray(x)[c], dynamics.values))
             for c in range(len(dynamics.weights))
         ]

@@ -40,7 +40,7 @@ def by_entry(function: Callable[[Any], Any], argument: Any) -> Any:
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(argument)
     outputs = _replay(traced, [jnp.asarray(argument)])
     leaves = [x.tolist() if isinstance(x, np.ndarray) else x for x in outputs]
-    return jax.tree.structure(shapes).unflatten(leaves)
+    return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
 
 def _replay(traced: Any, arguments: list[Any]) -> list[Any]:
@@ -49,7 +49,8 @@ def _replay(traced: Any, arguments: list[Any]) -> list[Any]:
     values.update(zip(jaxpr.invars, arguments, strict=True))
 
     def look_up(atom: Any) -> Any:
-        return np.asarray(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]
+        dtype = getattr(atom.aval, "dtype", None)
+        return np.asarray(atom.val, dtype) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
         outputs = _apply(equation, [look_up(atom) for atom in equation.invars])

@@ -137,7 +137,8 @@ def _grid(data: Detections, tracks: list[np.ndarray]) -> Grid:
 
 def _log_likelihoods(data: Detections, tracks: list[np.ndarray], grid: Grid) -> np.ndarray:
     """`[animal, error, radius, time]`."""
-    rng, series, owners = np.random.default_rng(0), [], []
+    rng, owners = np.random.default_rng(0), []
+    series: list[np.ndarray] = []
     for animal, rows in enumerate(tracks):
         count = min(-(-len(rows) // _SERIES_LENGTH), _MOST_SERIES)
         dealt = np.array_split(rng.permutation(rows)[: count * _SERIES_LENGTH], count)

@@ -58,7 +58,7 @@ class ChainMap:
     def __init__(
         self, function: Callable[[Any, Any], Any], most_per_device: int, light: bool = False
     ) -> None:
-        self._most, self._x64 = most_per_device, jax.config.jax_enable_x64
+        self._most, self._x64 = most_per_device, jax.dtypes.canonicalize_dtype(float) == np.float64
         if is_lone_cpu():
             options = {"xla_backend_optimization_level": 1} if light else None
             self._function = jax.jit(function, compiler_options=options)

@@ -21,7 +21,8 @@ class Packer(Generic[T]):
     """Converts between records shaped like `example` and their packed form."""
 
     def __init__(self, example: T) -> None:
-        leaves, self._tree = jax.tree.flatten(example)
+        leaves = jax.tree.leaves(example)
+        self._tree: Any = jax.tree.structure(example)
         self._types = [(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves]
 
     def pack(self, record: T) -> Array:

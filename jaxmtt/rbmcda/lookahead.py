@@ -14,7 +14,7 @@ it was, the guess does harm, so PMMH's pilot run tries the filter with and witho
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -116,8 +116,8 @@ def _propagate(
 ) -> tuple[Array, Array]:
     """Messages `[gap - 1, earlier row]` from successors, and each row's chance of being a birth."""
 
-    def iterate(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
-        offers, births, _ = state
+    def iterate(state: Any, _: None) -> tuple[Any, None]:
+        offers, births = state[:2]
         birth = jnp.exp(log_birth_weight(jnp.sum(births)))
         offered = keep(_column_sums(offers))
         messages = keep(_advance(keep(odds / (birth + jnp.maximum(offered - offers, 0.0)))))

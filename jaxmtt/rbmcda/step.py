@@ -11,6 +11,7 @@ alive stands for it, so an origin is always a slot.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -56,7 +57,7 @@ class Particles(NamedTuple):
     num_scans: Array
     reference: Array
     slots_used: Array
-    guess: Array | None = None
+    guess: Any = None
 
 
 class Noise(NamedTuple):
@@ -70,7 +71,7 @@ class Given(NamedTuple):
     """The reference's label and lifetime for one detection."""
 
     label: Array
-    lifetime: Array | None
+    lifetime: Any
 
 
 class StepInfo(NamedTuple):
@@ -118,7 +119,7 @@ class FilterStep:
         if self.select is resampling.optimal:  # which wants no two particles alike
             weights = jnp.zeros(num_particles).at[0].set(1.0)
         guess = jnp.zeros(num_particles) if self.looks_ahead else None
-        return Particles(slots, none, none, weights, *[zero] * 7, guess)
+        return Particles(slots, none, none, weights, *[zero] * 7)._replace(guess=guess)
 
     def noise(self, rng_key: Array, num_particles: int, steps: tuple[int, ...] = ()) -> Noise:
         """The random numbers for one step, or for an array of `steps`."""
@@ -153,7 +154,7 @@ class FilterStep:
         log_tracks = banks.score(
             lambda bank: predict(self.packer.unpack(bank)), now.slots, now.slots_used
         )
-        weigh = jax.vmap(lambda *particle: self._weigh(*particle, now, detection, log_birth))
+        weigh = jax.vmap(partial(self._weigh, now=now, detection=detection, log_birth=log_birth))
         log_children, log_lost, spare = keep(
             weigh(now.slots, log_tracks, now.num_targets, now.num_assigned, log_parents)
         )
@@ -167,7 +168,7 @@ class FilterStep:
         lost = grand_total(jnp.exp(log_lost - peak))
 
         # Choose among them.
-        reference, displaced = None, False
+        reference, displaced = None, jnp.asarray(False)
         if given is not None:
             reference, displaced = keep(self._reference(now, detection, given.label, spare))
         chosen = self.select(old.weights, children, noise.uniforms, reference)
@@ -181,14 +182,14 @@ class FilterStep:
         parents, origins, weights = keep([take(values, order) for values in picked])
         lifetimes, kept = noise.lifetimes, old.reference
         if given is not None:
-            kept = jnp.where(padded, kept, first(order == chosen.reference))
+            kept = jnp.where(padded, kept, first(jnp.asarray(order == chosen.reference)))
             if lifetimes is not None:
                 lifetimes = jnp.where(index == kept, given.lifetime, lifetimes)
 
         # Update the chosen filters.
         is_new = keep(origins == take(spare, parents))
         is_target = (origins < self.num_slots) & ~padded
-        update = over_slots(lambda *child: self._update(*child, detection, started))
+        update = over_slots(partial(self._update, detection=detection, started=started))
         before = banks.pick(slots, origins)
         tracks = update(self.packer.unpack(before), is_new, lifetimes)
         after = keep(jnp.where(is_target, self.packer.pack(tracks), before))
@@ -208,7 +209,8 @@ class FilterStep:
             # A wrong guess must not hide a lack of slots.
             log_odds = logsumexp(log_lost - guess_lost) - logsumexp(jnp.log(weights) - new.guess)
             overflow = jnp.fmax(overflow, jax.nn.sigmoid(log_odds - peak))
-        log_increment, overflow = select(padded, (0.0, 0.0), (peak + jnp.log(mass), overflow))
+        log_increment = jnp.where(padded, 0.0, peak + jnp.log(mass))
+        overflow = jnp.where(padded, 0.0, overflow)
         labels = jnp.where(is_target, self.packer.unpack(after).history.first, -1)
         return new, StepInfo(parents, labels, lifetimes, log_increment, overflow, slots_used)
 

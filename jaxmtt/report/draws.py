@@ -72,7 +72,7 @@ def plot_parameter(fit: Results, name: str | None = None, *, ax: Axes | None = N
         bins = int(np.clip(np.sqrt(len(x)) / 1.5, 5, 30))
         edges = (np.geomspace if is_log else np.linspace)(low, high, bins + 1)
         counts = np.histogram(x, edges)[0]
-        heights = counts / max(counts.max(), 1)
+        heights = counts / max(int(counts.max()), 1)
         ax.stairs(heights, edges, fill=True, color=color, alpha=0.45, label=kind)
         ax.stairs(heights, edges, color=color, linewidth=0.8)
     if is_log:

@@ -30,7 +30,7 @@ class History(NamedTuple):
     time_residual: Array
     scan: Array
     lifetime: Array | None = None
-    last: Array | None = None
+    last: Any = None
 
     def elapsed(self, detection: Any) -> Array:
         """The time from the track's last detection to `detection`."""
