@@ -38,7 +38,10 @@ def effective_draws() -> str:
             300,
         ),
         _BASELINE: (functools.partial(jaxmtt.particle_gibbs, **slots), 1200),
-        "PMMH, 32 particles": (functools.partial(jaxmtt.pmmh, num_particles=32, **slots), 200),
+        "PMMH, 32 particles, lookahead": (
+            functools.partial(jaxmtt.pmmh, num_particles=32, resampling="lookahead", **slots),
+            100,
+        ),
     }
     start = jax.jit(jaxmtt.collapsed_gibbs(model, data, **slots).init)(PARAMS, KEY).associations
     chains = {}

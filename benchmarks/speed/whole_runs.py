@@ -27,7 +27,7 @@ _ANIMALS = ("jaguars-2008", "bears-1994", "bears-1997", "bears-1998")
 
 
 def demo() -> str:
-    return table(_COLUMNS, [_row("`jaxmtt demo`", "demo")])
+    return table(_COLUMNS, [_row(f"`jaxmtt demo`, run {i}", "demo") for i in (1, 2, 3)])
 
 
 def large_scene() -> str:

@@ -25,6 +25,8 @@ from jaxmtt.rbmcda import lookahead
 _MOST_OVERFLOW = 1e-5
 _STARTING_SLOTS = 128
 _STARTING_PARTICLES = (4, 64)
+# Detections × slots. Larger problems repay the compiler's full effort.
+_MOST_FOR_LIGHT_COMPILING = 50_000
 _PILOT_RUNS = 32
 _PILOT_TARGET_STD = 1.0
 # The lookahead doubles the cost of the pilot's filter, so it must at least halve the variance.
@@ -157,6 +159,7 @@ class Chains:
         if (name, settings) not in self._maps:
             function = getattr(Programs(self.model, settings, self.parameter_step), name)
             most = chains_per_device(self.model, self.data, settings, self.num_draws)
-            light = settings.sampler != "pmmh" or name in ("start", "check")
+            is_small = len(self.data) * settings.num_slots <= _MOST_FOR_LIGHT_COMPILING
+            light = name in ("start", "check") or (is_small and settings.sampler != "pmmh")
             self._maps[name, settings] = ChainMap(function, most, light)
         return self._maps[name, settings]

@@ -52,7 +52,7 @@ class ChainMap:
     """Maps `function(each, shared)` over the leading axis of `each`, from NumPy to NumPy.
 
     A device holds at most `most_per_device` chains at once. With `light`, a lone CPU compiles with
-    fewer optimisations, which saves a third of that time and does not slow the Gibbs samplers.
+    fewer optimisations, which saves a third of that time and costs a small Gibbs step nothing.
     """
 
     def __init__(

@@ -49,10 +49,12 @@ def inherit(banks: Array, parents: Array) -> tuple[Array, Array]:
     return lax.platform_dependent(cpu=in_place, default=lambda: (banks[parents], index))
 
 
-def score(function: Callable[[Array], Array], banks: Array, used: Array) -> Array:
+def score(function: Callable[[Array], Array], banks: Array, used: Array | None) -> Array:
     """`[particles, slots]`: `function` of each bank, of which only `used` slots need be right."""
     width = banks.shape[-1]
     sizes = sorted({min(_BLOCK * math.ceil(i * width / 3 / _BLOCK), width) for i in (1, 2, 3)})
+    if used is None or len(sizes) == 1 or len(banks) < _FEWEST_FOR_BLOCKS:
+        return jax.vmap(function)(banks)
 
     def of_first(size: int) -> Array:
         return jnp.pad(keep(jax.vmap(function)(banks[..., :size])), ((0, 0), (0, width - size)))
@@ -61,8 +63,6 @@ def score(function: Callable[[Array], Array], banks: Array, used: Array) -> Arra
         index = sum(used > size for size in sizes[:-1])
         return lax.switch(index, [functools.partial(of_first, size) for size in sizes])
 
-    if len(sizes) == 1 or len(banks) < _FEWEST_FOR_BLOCKS:
-        return jax.vmap(function)(banks)
     return lax.platform_dependent(cpu=fewest, default=lambda: of_first(width))
 
 

@@ -42,7 +42,6 @@ class Particles(NamedTuple):
         row: the index of the next detection.
         group, group_start, scan, num_scans: of the last detection.
         reference: the index of the conditional filter's reference particle.
-        slots_used: the highest slot that any particle has ever taken, from 1.
         guess: `[particles]` the log of the factor that a lookahead has put into each weight.
     """
 
@@ -56,7 +55,6 @@ class Particles(NamedTuple):
     scan: Array
     num_scans: Array
     reference: Array
-    slots_used: Array
     guess: Any = None
 
 
@@ -119,7 +117,7 @@ class FilterStep:
         if self.select is resampling.optimal:  # which wants no two particles alike
             weights = jnp.zeros(num_particles).at[0].set(1.0)
         guess = jnp.zeros(num_particles) if self.looks_ahead else None
-        return Particles(slots, none, none, weights, *[zero] * 7)._replace(guess=guess)
+        return Particles(slots, none, none, weights, *[zero] * 6)._replace(guess=guess)
 
     def noise(self, rng_key: Array, num_particles: int, steps: tuple[int, ...] = ()) -> Noise:
         """The random numbers for one step, or for an array of `steps`."""
@@ -151,9 +149,9 @@ class FilterStep:
         # Weigh every child.
         log_parents = jnp.log(old.weights) + log_silence
         predict = over_slots(lambda track: self.tracker.extend(track, detection)[1])
-        log_tracks = banks.score(
-            lambda bank: predict(self.packer.unpack(bank)), now.slots, now.slots_used
-        )
+        # Without deaths, slots fill in order.
+        used = None if self.prior.has_deaths else jnp.max(now.num_targets)
+        log_tracks = banks.score(lambda bank: predict(self.packer.unpack(bank)), now.slots, used)
         weigh = jax.vmap(partial(self._weigh, now=now, detection=detection, log_birth=log_birth))
         log_children, log_lost, spare = keep(
             weigh(now.slots, log_tracks, now.num_targets, now.num_assigned, log_parents)
@@ -201,7 +199,6 @@ class FilterStep:
             weights=jnp.where(stays, old.weights, weights / mass),
             row=old.row + 1,
             reference=kept,
-            slots_used=jnp.maximum(old.slots_used, slots_used),
         )
         overflow = jnp.where(displaced, 1.0, jnp.where(lost > 0, lost / (lost + mass), 0.0))
         if outlook is not None:
