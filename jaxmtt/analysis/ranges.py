@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmtt import models
+from jaxmtt.layout.compiling import light_jit
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Params
 from jaxmtt.rbmcda.partition import counts
@@ -79,7 +80,7 @@ def draw_ranges(
             prior.concentration,
         )
 
-    @jax.jit
+    @light_jit
     def every(params: Params, labels: jax.Array, data: Detections) -> Ranges | None:
         keys = jax.random.split(jax.random.key(0), _DRAWS)
         return jax.vmap(one, (0, 0, 0, None))(params, labels, keys, data)

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxmtt.analysis.results import Results, Tracks
 from jaxmtt.errors import InputError
+from jaxmtt.layout.compiling import light_jit
 from jaxmtt.layout.keys import as_key
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.detections import Detections
@@ -54,7 +55,7 @@ def _tracks(
     listings = [_list_stops(data, each, fill) for each in labels]
     length = max(1, *(len(rows) for rows, _, _, _ in listings))
     origin = np.asarray(data.origin[0]) if names is None else 0.0
-    run = jax.jit(lambda params, stops, key: smooth(model.parts(params), stops, key))
+    run = light_jit(lambda params, stops, key: smooth(model.parts(params), stops, key))
 
     def one(position: Any, listing: tuple[np.ndarray, ...], key: Any) -> Tracks:
         rows, track, time, detected = listing

@@ -18,6 +18,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmtt.layout.compiling import light_jit
+
 _EACH, _SHARED = PartitionSpec("chains"), PartitionSpec()
 
 
@@ -52,7 +54,7 @@ class ChainMap:
     """Maps `function(each, shared)` over the leading axis of `each`, from NumPy to NumPy.
 
     A device holds at most `most_per_device` chains at once. With `light`, a lone CPU compiles with
-    fewer optimisations, which saves a third of that time and costs a small Gibbs step nothing.
+    fewer optimisations, which costs a small Gibbs step nothing.
     """
 
     def __init__(
@@ -60,8 +62,7 @@ class ChainMap:
     ) -> None:
         self._most, self._x64 = most_per_device, jax.dtypes.canonicalize_dtype(float) == np.float64
         if is_lone_cpu():
-            options = {"xla_backend_optimization_level": 1} if light else None
-            self._function = jax.jit(function, compiler_options=options)
+            self._function = light_jit(function) if light else jax.jit(function)
             return
         self._mesh = Mesh(np.array(jax.devices()), ("chains",))
         batched = jax.vmap(function, (0, None))

@@ -19,6 +19,7 @@ from jaxmtt.inference.programs import reported
 from jaxmtt.inference.run import Run
 from jaxmtt.io import units
 from jaxmtt.io.source import source_of
+from jaxmtt.layout.compiling import light_jit
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.workflow.fit import Fit
@@ -101,7 +102,7 @@ def finish(
 
 
 def _draw_prior(model: Model, key_data: np.ndarray) -> dict[str, np.ndarray]:
-    @jax.jit
+    @light_jit
     def draw(key_data: jax.Array) -> Any:
         keys = jax.random.split(jax.random.wrap_key_data(key_data), _PRIOR_DRAWS)
         return jax.vmap(lambda key: reported(model, model.draw_prior(key)))(keys)
