@@ -30,9 +30,9 @@ _MANAGEMENT = {
 }
 _MODEL = {
     "size_std": (None, 40.0, 20.0, 10.0, 5.0),
-    "noise_std": (2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0),
+    "noise_std": (2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0, 32.0),
     "diffusion": (0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6),
-    "velocity_std": (0.5, 1.0, 2.0, 4.0, 8.0),
+    "velocity_std": (0.5, 1.0, 2.0, 4.0, 8.0, 16.0),
 }
 _RATES = {
     "detection_probability": (0.4, 0.6, 0.8, 0.9, 0.97),
@@ -45,7 +45,7 @@ _BOXES = {
     "velocity_std": 8.0,
     "gate": 3.0,
     "tentative_gate": 4.0,
-    "confirm_after": 10,
+    "confirm_after": 8,
     "misses": 40,
     "size_std": 10.0,
 }
@@ -92,7 +92,7 @@ def search(scenes: list[Scene]) -> dict[str, dict]:
         # With the model free too, a walk stops at a poor local minimum, so the two share finds.
         jpda = _walk(jpda_loss, start, _MANAGEMENT | _MODEL | _RATES)
         gnn = _walk(gnn_loss, jpda, _MANAGEMENT | _MODEL)
-        jpda = min(jpda, gnn, key=jpda_loss)
+        jpda = _walk(jpda_loss, min(jpda, gnn, key=jpda_loss), _MANAGEMENT | _MODEL | _RATES)
     return {
         method: {
             key: value for key, value in best._asdict().items() if value != getattr(start, key)
@@ -102,8 +102,9 @@ def search(scenes: list[Scene]) -> dict[str, dict]:
 
 
 def _walk(loss: Callable[[Settings], float], best: Settings, grid: dict[str, tuple]) -> Settings:
-    """Two passes that move each setting in turn along its grid for as long as that helps."""
-    for key, values in 2 * list(grid.items()):
+    """Move each setting in turn along its grid while that helps, until a pass changes nothing."""
+    start = best
+    for key, values in grid.items():
         for step in (1, -1):
             index = values.index(getattr(best, key)) + step
             while 0 <= index < len(values):
@@ -111,4 +112,4 @@ def _walk(loss: Callable[[Settings], float], best: Settings, grid: dict[str, tup
                 if loss(candidate) >= loss(best):
                     break
                 best, index = candidate, index + step
-    return best
+    return best if best == start else _walk(loss, best, grid)
