@@ -39,16 +39,7 @@ _RATES = {
     "clutter_rate": (0.01, 0.03, 0.1, 0.3, 1.0, 3.0),
 }
 
-_BOXES = {
-    "diffusion": 0.05,
-    "noise_std": 16.0,
-    "velocity_std": 8.0,
-    "gate": 3.0,
-    "tentative_gate": 4.0,
-    "confirm_after": 8,
-    "misses": 40,
-    "size_std": 10.0,
-}
+_BOXES = {"gate": 3.0, "misses": 40, "size_std": 10.0}
 # What the search changed from the starting settings.
 _CHOSEN: dict[str, dict[str, dict]] = {
     "light clutter": {
@@ -59,7 +50,14 @@ _CHOSEN: dict[str, dict[str, dict]] = {
         "GNN": {"gate": 3.0, "tentative_gate": 3.5, "confirm_after": 7, "misses": 2},
         "JPDA": {"gate": 2.5, "tentative_gate": 4.0, "confirm_after": 7, "misses": 3},
     },
-    "pedestrians": {"GNN": _BOXES, "JPDA": _BOXES},
+    "pedestrians": {
+        "GNN": _BOXES
+        | {"diffusion": 0.05, "noise_std": 16.0, "velocity_std": 16.0}
+        | {"tentative_gate": 4.0, "confirm_after": 8},
+        "JPDA": _BOXES
+        | {"diffusion": 0.1, "noise_std": 12.0, "velocity_std": 4.0, "detection_probability": 0.6}
+        | {"tentative_gate": 5.0, "confirm_after": 10, "tentative_misses": 6},
+    },
 }
 
 
@@ -89,10 +87,12 @@ def search(scenes: list[Scene]) -> dict[str, dict]:
     if scenes[0].name in SIMULATED:
         gnn, jpda = _walk(gnn_loss, start, _MANAGEMENT), _walk(jpda_loss, start, _MANAGEMENT)
     else:
-        # With the model free too, a walk stops at a poor local minimum, so the two share finds.
-        jpda = _walk(jpda_loss, start, _MANAGEMENT | _MODEL | _RATES)
-        gnn = _walk(gnn_loss, jpda, _MANAGEMENT | _MODEL)
-        jpda = _walk(jpda_loss, min(jpda, gnn, key=jpda_loss), _MANAGEMENT | _MODEL | _RATES)
+        # With the model free too, a walk stops at a poor local minimum, so each method walks
+        # from several places, the best known for either among them.
+        starts = [start, *(chosen(method, scenes[0].name) for method in ("GNN", "JPDA"))]
+        grid = _MANAGEMENT | _MODEL
+        gnn = min((_walk(gnn_loss, each, grid) for each in starts), key=gnn_loss)
+        jpda = min((_walk(jpda_loss, each, grid | _RATES) for each in starts), key=jpda_loss)
     return {
         method: {
             key: value for key, value in best._asdict().items() if value != getattr(start, key)
