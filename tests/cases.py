@@ -15,7 +15,10 @@ from scipy import stats
 
 from jaxmtt import Detections
 from jaxmtt import models as m
+from jaxmtt.models.association.boxes import Boxes
+from jaxmtt.models.association.view import View
 from tests.oracles import association, tracks
+from tests.oracles import boxes as oracle_boxes
 from tests.oracles.posterior import Oracle
 
 CENTER = np.array([0.2, -0.1]), np.array([[1.5, 0.5], [0.5, 1.0]])
@@ -154,6 +157,29 @@ def marked_scans():
     return _scans(data, clutter=0.0, max_gap=2, num_slots=6, padding=1, mark=mark)
 
 
+def boxes():
+    """Boxes that cover each other, with an empty scan and padding."""
+    scan = np.array([0, 1, 1, 2, 4, 5, 5])
+    value = np.hstack([PLACES[:7], 2 + PLACES[2:] / 2])
+    data = {"time": 0.4 * scan, "value": value, "scan": scan, "num_scans": 7}
+    mean, box = [0.0, 0.0, 2.0, 2.0], (np.array([-2.0, -2, 0, 0]), np.array([2.0, 2, 4, 4]))
+    view = View(Detections.from_arrays(**data, center=False), 4)
+
+    def exact(q, std, **rates):
+        prior = oracle_boxes.prior(value, 4, **rates)
+        return Oracle(data, [(1, tracks.random_walk(q, mean, 1.0))], std, prior, box)
+
+    def build(q, std, birth, clutter, detect, survive, initial, redetect, **geometry):
+        prior = Boxes(birth, clutter, detect, survive, initial, redetect, 4, view=view, **geometry)
+        parts = m.RandomWalk(q, 4), m.LinearSensor(std), m.GaussianBirth(mean, [1.0] * 4)
+        return m.Parts(*parts, prior, m.UniformClutter(*box))
+
+    params = {"q": 0.6, "std": 0.6, "birth": 0.4, "clutter": 0.3, "detect": 0.7, "survive": 0.9}
+    params |= {"initial": 1.0, "redetect": 0.6, "occlusion": 2.5, "edge_width": 0.2}
+    params |= {"entry_share": 0.6, "exit_probability": 0.4}
+    return Case(params, build, exact, num_slots=7, padding=1)
+
+
 def fixed_number():
     """Three targets in three slots, with clutter."""
 
@@ -213,7 +239,7 @@ def lifetimes():
     return Case(params, build, exact, num_slots=5, padding=1)
 
 
-_PRODUCT = plain, animals, scans, marked_scans, fixed_number
+_PRODUCT = plain, animals, scans, marked_scans, boxes, fixed_number
 _MAKERS = {f.__name__: f for f in (*_PRODUCT, timeout, fixed_probabilities, lifetimes)}
 PRODUCT_CASES, ALL_CASES = [f.__name__ for f in _PRODUCT], list(_MAKERS)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -18,7 +18,8 @@ from jaxmtt.inference.run import Run
 from jaxmtt.inference.settings import Settings
 from jaxmtt.mcmc.random_walk import ParameterStep
 from jaxmtt.models.detections import Detections
-from jaxmtt.models.model import Model, Parts
+from jaxmtt.models.model import Model
+from jaxmtt.models.structure import ask
 from jaxmtt.rbmcda import lookahead
 
 # A round is redone with more slots if its mean overflow is above this.
@@ -120,7 +121,9 @@ class Chains:
             return np.std(estimates, ddof=1) if np.isfinite(estimates).all() else 10.0
 
         std = noise(settings)
-        if std > _PILOT_TARGET_STD and self._ask(lambda parts: lookahead.suits(parts, self.data)):
+        if std > _PILOT_TARGET_STD and ask(
+            self.model, lambda parts: lookahead.suits(parts, self.data)
+        ):
             guided = dataclasses.replace(settings, resampling="lookahead")
             if (guided_std := noise(guided)) < _LOOKAHEAD_PAYS * std:
                 settings, std = guided, guided_std
@@ -141,18 +144,8 @@ class Chains:
 
     def _rounded(self, slots: float) -> int:
         """A capacity that fills whole vector registers, with the slot that stands for clutter."""
-        extra = self._ask(lambda parts: parts.association.has_clutter)
+        extra = ask(self.model, lambda parts: parts.association.has_clutter)
         return min(16 * math.ceil((slots + extra) / 16) - extra, len(self.data))
-
-    def _ask(self, question: Callable[[Parts], bool]) -> bool:
-        """A fact about the model's structure, found without computing anything."""
-        answers = []
-
-        def look(rng_key: jax.Array) -> None:
-            answers.append(question(self.model.parts(self.model.draw_prior(rng_key))))
-
-        jax.eval_shape(look, jax.eval_shape(jax.random.key, 0))
-        return answers[0]
 
     def _map(self, name: str, settings: Settings) -> ChainMap:
         settings = dataclasses.replace(settings, pilot=False)

@@ -6,14 +6,13 @@ import dataclasses
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-
 from jaxmtt.errors import InputError
 from jaxmtt.mcmc.moves.product import Product
 from jaxmtt.mcmc.moves.tails import require_linear
+from jaxmtt.mcmc.pmmh import refuse_cut
 from jaxmtt.models.detections import Detections
-from jaxmtt.models.model import Model
+from jaxmtt.models.model import Model, Parts
+from jaxmtt.models.structure import ask
 from jaxmtt.rbmcda.track import Tracker
 
 _WARMUP_STEPS = {"collapsed": 300, "pgibbs": 1000, "pmmh": 600}
@@ -68,7 +67,7 @@ def choose_settings(model: Model, data: Detections, **given: Any) -> tuple[Setti
     sampler, notes = given["sampler"], []
     if sampler not in (None, *_WARMUP_STEPS):
         raise InputError(f"the sampler must be collapsed, pgibbs or pmmh, not {sampler!r}")
-    obstacle = _obstacle_to_collapsing(model, data)
+    obstacle = ask(model, _obstacle_to_collapsing, data)
     if sampler is None:
         sampler = "collapsed" if obstacle is None else "pgibbs"
         if obstacle is not None:
@@ -77,8 +76,8 @@ def choose_settings(model: Model, data: Detections, **given: Any) -> tuple[Setti
         raise InputError(obstacle)
     if sampler == "collapsed" and given["num_particles"] is not None:
         notes.append("The number of particles was not used: the collapsed sampler has none.")
-    if sampler == "pmmh" and model.cut:
-        raise InputError("PMMH cannot sample a model with cut parameters; use another sampler")
+    if sampler == "pmmh":
+        refuse_cut(model)
     thin = given["thin"] or (CUT_THIN if model.cut else 1)
     warmup = math.ceil(_WARMUP_STEPS[sampler] / thin)
     particles = None if sampler == "collapsed" else given["num_particles"]
@@ -94,18 +93,12 @@ def choose_settings(model: Model, data: Detections, **given: Any) -> tuple[Setti
     return settings, notes
 
 
-def _obstacle_to_collapsing(model: Model, data: Detections) -> str | None:
+def _obstacle_to_collapsing(parts: Parts, data: Detections) -> str | None:
     """Why the collapsed sampler is not valid, if it is not. A broken model raises instead."""
-    found = []
-
-    def check(rng_key: jax.Array, data: Detections) -> jax.Array:
-        parts, data = model.parts(model.draw_prior(rng_key)), data.on_device()
-        Tracker(parts, data.take(0))
-        try:
-            require_linear(Product(parts, data))
-        except InputError as error:
-            found.append(str(error))
-        return jnp.zeros(())
-
-    jax.eval_shape(check, jax.eval_shape(jax.random.key, 0), data)
-    return found[0] if found else None
+    data = data.on_device()
+    Tracker(parts, data.take(0))
+    try:
+        require_linear(Product(parts, data))
+    except InputError as error:
+        return str(error)
+    return None

@@ -60,6 +60,11 @@ class PMMHInfo(NamedTuple):
     samples: Population | None
 
 
+def refuse_cut(model: Model) -> None:
+    if model.cut:
+        raise InputError("PMMH cannot sample a model with cut parameters; use another sampler")
+
+
 def pmmh(
     model: Model,
     data: Detections,
@@ -76,8 +81,7 @@ def pmmh(
     with `init(state.position, rng_key, previous=state)`, which runs the filter conditionally on the
     state's associations and so keeps the chain exact.
     """
-    if model.cut:
-        raise InputError("PMMH cannot sample a model with cut parameters; use another sampler")
+    refuse_cut(model)
     data = data.on_device()
 
     def run(

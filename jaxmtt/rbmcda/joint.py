@@ -7,6 +7,7 @@ Kalman filters into one scan, which needs no slots and so has no capacity.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -18,7 +19,7 @@ from jaxmtt.errors import InputError
 from jaxmtt.layout import loops
 from jaxmtt.layout.records import select
 from jaxmtt.layout.weights import log_mask
-from jaxmtt.models.association.base import AssociationPrior, Counts, Factors, History
+from jaxmtt.models.association.base import AssociationPrior, Counts, Factors, History, log_link
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Parts
 from jaxmtt.rbmcda.partition import Runs, count_by_group, runs
@@ -89,7 +90,7 @@ def log_prior(
     groups = data.group_index[tracks.rows]
     num_targets = count_by_group(tracks.is_first, groups, data.num_groups)
     num_assigned = count_by_group(tracks.in_track, groups, data.num_groups)
-    terms = track_factors(factors, data, tracks, sizes)
+    terms = track_factors(prior, factors, data, tracks, sizes)
     if factors.clutter is not None:
         is_clutter = data.is_valid[tracks.rows] & ~tracks.in_track
         terms += jnp.where(is_clutter, factors.clutter[tracks.rows], 0.0)
@@ -97,14 +98,17 @@ def log_prior(
     return jnp.sum(terms) + log_counts + prior.log_constant(data)
 
 
-def track_factors(factors: Factors, data: Detections, tracks: Runs, sizes: Array) -> Array:
+def track_factors(
+    prior: AssociationPrior, factors: Factors, data: Detections, tracks: Runs, sizes: Array
+) -> Array:
     """Each entry's share of its track's log weight under a product prior."""
     terms = jnp.zeros(len(tracks.rows))
     if factors.start is not None:
         terms += jnp.where(tracks.is_first, factors.start[tracks.rows], 0.0)
     if factors.link is not None:
-        scan = data.scan[tracks.rows]
-        link = factors.link[jnp.clip(scan - jnp.roll(scan, 1), 0, len(factors.link) - 1)]
+        scan, memo = data.scan[tracks.rows], jax.vmap(prior.remember)(data.take(tracks.rows))
+        before = jax.tree.map(lambda leaf: jnp.roll(leaf, 1, axis=0), (scan, memo))
+        link = jax.vmap(partial(log_link, factors))(before[0], before[1], scan, memo)
         terms += jnp.where(tracks.in_track & ~tracks.is_first, link, 0.0)
     if factors.end is not None:
         terms += jnp.where(tracks.is_last, factors.end[tracks.rows], 0.0)

@@ -78,7 +78,7 @@ def outlooks(tracker: Tracker, data: Detections, num_slots: int) -> Outlook:
     prior, size = tracker.parts.association, group_sizes(data)[0]
     assert isinstance(prior, LatentNumber)
     # log V(K + 1, n) / V(K, n), kept finite where a count is impossible.
-    log_unseen = prior.unseen_table(data, num_slots)[0]
+    log_unseen = prior._unseen_table(data, num_slots)[0]
     log_unseen = jnp.clip(log_unseen, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
     at_end, grid = log_unseen[-1], jnp.arange(log_unseen.shape[1], dtype=float)
 

@@ -89,12 +89,13 @@ class Tracker:
             classes = jnp.log(weights / jnp.sum(weights))
         lifetime = None if self.parts.association.lifetime is None else jnp.zeros(())
         times = detection.time, detection.time_residual, detection.scan
+        history = History(jnp.int32(0), jnp.asarray(row, jnp.int32), *times, lifetime)
         return Track(
             belief,
             classes,
             tuple(mark.probabilities for mark in self.parts.marks),
             None if detection.identity is None else jnp.int32(-1),
-            History(jnp.int32(0), jnp.asarray(row, jnp.int32), *times, lifetime),
+            history._replace(memo=self.parts.association.remember(detection)),
         )
 
     def extend(self, track: Track, detection: Detections) -> tuple[Track, Array]:
@@ -145,6 +146,7 @@ class Tracker:
             time=detection.time,
             time_residual=detection.time_residual,
             scan=detection.scan,
+            memo=self.parts.association.remember(detection),
         )
         return Track(track.belief, classes, tuple(marks), identity, history), log_density
 

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmtt.analysis import shadow_tracks
 from jaxmtt.analysis.brief_tracks import without_brief_tracks
 from jaxmtt.analysis.checks import predictive_checks
 from jaxmtt.analysis.doubts import count_doubts
@@ -20,8 +21,10 @@ from jaxmtt.inference.run import Run
 from jaxmtt.io import units
 from jaxmtt.io.source import source_of
 from jaxmtt.layout.compiling import light_jit
+from jaxmtt.models.association.boxes import Boxes
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
+from jaxmtt.models.structure import ask
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.mismatches import check_noise
 
@@ -51,11 +54,14 @@ def finish(
         ]
     posterior, stats = run.draws("posterior", window), run.draws("sample_stats", window)
     associations = np.stack(list(kept.values()), axis=1)
+    typical = {name: np.median(posterior[name], axis=(0, 1)) for name in model.free}
     if model.persistent_clutter:
         associations, note = without_brief_tracks(associations)
         notes = [*notes, note]
+        if ask(model, lambda parts: isinstance(parts.association, Boxes)):
+            associations = shadow_tracks.without_shadow_tracks(associations, data)
+            notes.append(shadow_tracks.NOTE)
     track, probability = representative(associations)
-    typical = {name: np.median(posterior[name], axis=(0, 1)) for name in model.free}
     tracks = smooth_tracks(model, typical, data, track)
 
     doubts = [*doubts, *check_noise(data, {**model.priors, **typical})]

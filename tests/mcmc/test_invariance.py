@@ -71,7 +71,7 @@ ALWAYS = {
     "reassign": ["plain", "scans"],
     "swap_tails": ["plain", "scans"],
     "split_merge": ["plain", "fixed_number"],
-    "collapsed_gibbs": ["animals"],
+    "collapsed_gibbs": ["animals", "boxes"],
     "single_detection": ["plain", "timeout"],
     "multinomial": ["fixed_probabilities"],
     "optimal": ["fixed_probabilities"],

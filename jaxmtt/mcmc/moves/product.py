@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout.records import read
+from jaxmtt.models.association.base import History, log_link
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
 from jaxmtt.rbmcda.track import Track, Tracker
@@ -42,11 +43,10 @@ class Product:
     def extend(self, track: Track, detection: Detections) -> tuple[Track, Array]:
         """The track with one more detection, and the log weight that this adds."""
         extended, log_density = self.tracker.extend(track, detection)
-        return extended, log_density + self.log_link(detection.scan - track.history.scan)
+        return extended, log_density + self.log_link(track.history, extended.history)
 
-    def log_link(self, gap: Array) -> Any:
-        link = self.factors.link
-        return 0.0 if link is None else read(link, jnp.clip(gap, 0, len(link) - 1))
+    def log_link(self, before: History, after: History) -> Any:
+        return log_link(self.factors, before.scan, before.memo, after.scan, after.memo)
 
     def log_size(self, count: Array) -> Any:
         return 0.0 if self.factors.size is None else read(self.factors.size, count)

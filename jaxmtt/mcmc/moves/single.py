@@ -75,7 +75,7 @@ def _log_insertions(
         tracks = runs(labels, entries)
         terms, sizes = filter_runs(tracker, data.take(tracks.rows), tracks)
         if factors is not None:
-            terms += track_factors(factors, data, tracks, sizes)
+            terms += track_factors(tracker.parts.association, factors, data, tracks, sizes)
         return terms, tracks.labels
 
     copies = jnp.where(is_label, rows, -1), jnp.full_like(rows, k)

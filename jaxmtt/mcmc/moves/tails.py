@@ -35,7 +35,7 @@ class Tail(NamedTuple):
         message: about the state at the first detection, with a leading axis over classes if any.
         marks: each mark's likelihood for each category.
         identity: the identity that the past must have.
-        history: the count, and the first detection's row and time.
+        history: the count, and the first detection's row, time and memo.
         log_alone: the weight of the tail as a whole track.
     """
 
@@ -71,7 +71,8 @@ def all_tails(product: Product, tracks: Runs) -> Tail:
         detection, row, continues = entry
         later = select(continues, later, nothing)
         times = detection.time, detection.time_residual, detection.scan
-        history = History(later.history.count + 1, row, *times)
+        memo = parts.association.remember(detection)
+        history = History(later.history.count + 1, row, *times, memo=memo)
 
         def one(dynamics: Any, message: Message) -> Message:
             dt = jnp.where(continues, history.elapsed(later.history), 0.0)
@@ -114,11 +115,12 @@ def empty_tail(product: Product) -> Tail:
     tracker, example = product.tracker, product.data.take(0)
     size = len(tracker.pattern)
     times = example.time, example.time_residual, example.scan
+    memo = tracker.parts.association.remember(example)
     return Tail(
         tracker.each_class(lambda _: messages.empty(size).with_pattern(tracker.pattern)),
         tuple(jnp.ones_like(mark.probabilities) for mark in tracker.parts.marks),
         None if example.identity is None else jnp.int32(_ANY_IDENTITY),
-        History(jnp.int32(0), jnp.int32(len(product.data)), *times),
+        History(jnp.int32(0), jnp.int32(len(product.data)), *times, memo=memo),
         jnp.zeros(()),
     )
 
@@ -127,7 +129,7 @@ def log_joined(product: Product, past: Past, tail: Tail) -> Array:
     """The log weight of the track that `past` and `tail` make, over the past's own so far."""
     before, after = past.track.history, tail.history
     linked = _log_overlap(product, past.track, tail, before.elapsed(after))
-    linked += product.log_link(after.scan - before.scan)
+    linked += product.log_link(before, after)
     whole = jnp.where(after.count > 0, linked, past.log_end)
     return jnp.where(
         before.count > 0, whole + product.log_size(before.count + after.count), tail.log_alone

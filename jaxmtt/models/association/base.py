@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmtt.layout.records import take
 from jaxmtt.models.detections import Detections
 
 
@@ -21,7 +22,8 @@ class History(NamedTuple):
     """A track's past: its number of detections, the row of the first, and the last one's time.
 
     `lifetime` is how long the track lives on after that, if the prior draws lifetimes. `last` is
-    the last detection's row, which only the filter's lookahead keeps.
+    the last detection's row, which only the filter's lookahead keeps. `memo` is what the prior's
+    `remember` made of that detection.
     """
 
     count: Array  # type: ignore[assignment]
@@ -31,6 +33,7 @@ class History(NamedTuple):
     scan: Array
     lifetime: Array | None = None
     last: Any = None
+    memo: Any = None
 
     def elapsed(self, detection: Any) -> Array:
         """The time from the track's last detection to `detection`."""
@@ -67,6 +70,8 @@ class Factors(NamedTuple):
         link: `[max_gap + 2]` for successive detections that many scans apart. The first and the
             last entry are minus infinity.
         size: `[M + 1]` for a track with that many detections.
+        passage: replaces the finite entries of `link`, given the earlier detection's scan and memo
+            and then the later one's.
     """
 
     clutter: Array | None = None
@@ -74,6 +79,17 @@ class Factors(NamedTuple):
     end: Array | None = None
     link: Array | None = None
     size: Array | None = None
+    passage: Callable[[Array, Any, Array, Any], Array] | None = None
+
+
+def log_link(factors: Factors, scan: Array, memo: Any, next_scan: Array, next_memo: Any) -> Any:
+    """The factor for two successive detections of a track."""
+    if factors.link is None:
+        return 0.0
+    link = take(factors.link, jnp.clip(next_scan - scan, 0, len(factors.link) - 1))
+    if factors.passage is None:
+        return link
+    return jnp.where(link > -jnp.inf, factors.passage(scan, memo, next_scan, next_memo), link)
 
 
 # (group, K, n) -> log g(K + 1, n) / g(K, n), log g(K, n - 1) / g(K, n)
@@ -95,6 +111,10 @@ class AssociationPrior(abc.ABC):
     @property
     def has_deaths(self) -> bool:
         return False
+
+    def remember(self, detection: Detections) -> Any:
+        """What a track keeps of its last detection, beside the time, as `History.memo`."""
+        return None
 
     def survives(self, history: History, detection: Detections) -> Array:
         """Whether the track is alive at `detection`. Once false, it must stay false."""

@@ -84,7 +84,7 @@ class LatentNumber(AssociationPrior):
                 "a latent number of targets needs all the data at once; "
                 "pass data, or track online with FixedNumber, FixedProbabilities or Scans"
             )
-        table = self.unseen_table(data, len(data) if self.has_deaths else num_slots)
+        table = self._unseen_table(data, len(data) if self.has_deaths else num_slots)
 
         def weigh(history: History, counts: Counts, detection: Detections) -> Weights:
             index = detection.group_index, counts.num_assigned + 1, counts.num_targets
@@ -115,7 +115,7 @@ class LatentNumber(AssociationPrior):
 
     def count_ratios(self, data: Detections, num_slots: int) -> RatiosFn:
         if self.has_clutter:
-            table = self.unseen_table(data, num_slots)
+            table = self._unseen_table(data, num_slots)
         else:
             sizes, seen = group_sizes(data), jnp.arange(num_slots + 1)
             row = jax.vmap(lambda size, K: self._log_unseen(data, size, K, size), (None, 0))
@@ -193,7 +193,7 @@ class LatentNumber(AssociationPrior):
         seen, more = jnp.where(possible, seen, 0.0), jnp.where(possible, more, 0.0)
         return logsumexp(more) - logsumexp(seen) + log_mask(possible)
 
-    def unseen_table(self, data: Detections, most_seen: int) -> Array:
+    def _unseen_table(self, data: Detections, most_seen: int) -> Array:
         """log u for each group, n and K up to `most_seen`, by recursion down from the largest n."""
         K = jnp.arange(min(most_seen, self._most(len(data))) + 2)
 

@@ -9,10 +9,12 @@ import numpy as np
 
 from jaxmtt.errors import InputError
 from jaxmtt.models.association.base import AssociationPrior, is_possible
+from jaxmtt.models.association.boxes import Boxes
 from jaxmtt.models.association.fixed_number import FixedNumber
 from jaxmtt.models.association.fixed_probabilities import FixedProbabilities
 from jaxmtt.models.association.latent_number import LatentNumber
 from jaxmtt.models.association.scans import Scans
+from jaxmtt.models.association.view import View
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Params
 from jaxmtt.models.priors import Beta, Gamma, LogNormal
@@ -37,17 +39,22 @@ def origins(
     num_targets: int | None,
     occlusions: bool,
     max_gap: int | None,
+    boxes: bool = False,
 ) -> Origins:
     """The association prior called `name`. `given` holds the user's priors."""
     if name not in (names := get_args(AssociationName)):
         raise InputError(f"association must be one of {', '.join(names)}, not {name!r}")
     if (num_targets is None) == (name == "fixed_number"):
         raise InputError("num_targets and association 'fixed_number' go together; give both")
-    if name != "scans" and (occlusions or max_gap is not None):
-        raise InputError("occlusions and max_gap belong to association 'scans'")
+    if name != "scans" and (occlusions or boxes or max_gap is not None):
+        raise InputError("boxes, occlusions and max_gap belong to association 'scans'")
     priors = (
         _scan_priors(data, occlusions) if name == "scans" else {"clutter_probability": Beta(1, 2)}
     )
+    max_gap = Scans.max_gap if max_gap is None else max_gap
+    view = View(data, max_gap) if boxes else None
+    if view is not None:
+        priors |= _box_priors(data)
     if name in ("timeout", "gamma_lifetime"):
         priors |= {"birth_probability": Beta(1, 9), "timeout": LogNormal(10 * interval, 1.5)}
     # A clutter rate held at zero must stay a plain number, which is how samplers see it is absent.
@@ -56,7 +63,8 @@ def origins(
     def build(params: Params) -> AssociationPrior:
         values: Params = {key: params[key] for key in priors} | absent
         if name == "scans":
-            return Scans(**values, max_gap=Scans.max_gap if max_gap is None else max_gap)
+            values["max_gap"] = max_gap
+            return Scans(**values) if view is None else Boxes(**values, view=view)
         if name == "latent_number":
             return LatentNumber(**values)
         if num_targets is not None:
@@ -65,7 +73,19 @@ def origins(
             values["timeout"] = Gamma(2, scale=values["timeout"] / 2)
         return FixedProbabilities(**values)
 
-    return Origins(priors, {"timeout": (0, 1)} if "timeout" in priors else {}, build)
+    dimensions = {"timeout": (0.0, 1.0), "edge_width": (1.0, 0.0)}
+    return Origins(priors, {key: x for key, x in dimensions.items() if key in priors}, build)
+
+
+def _box_priors(data: Detections) -> dict[str, Any]:
+    widths = np.asarray(data.value + data.origin)[np.asarray(data.is_valid), 2]
+    return {
+        "redetection_probability": Beta(2, 1),
+        "occlusion": Gamma(2, scale=3.0),
+        "edge_width": LogNormal(float(np.median(widths)) / 4, 1.0),
+        "entry_share": Beta(1, 1),
+        "exit_probability": Beta(1, 2),
+    }
 
 
 def _scan_priors(data: Detections, occlusions: bool) -> dict[str, Any]:

@@ -31,6 +31,7 @@ def tracking(
     num_targets: int | None = None,
     occlusions: bool = False,
     max_gap: int | None = None,
+    boxes: bool = False,
     per_axis: bool = False,
     correlated_noise: bool = False,
     persistent_clutter: bool = False,
@@ -46,6 +47,8 @@ def tracking(
             `num_targets`), "latent_number", "timeout" or "gamma_lifetime".
         occlusions: misses come in runs, by a `redetection_probability` of their own.
         max_gap: a target dies when missed in this many scans in a row; 10 by default.
+        boxes: the coordinates are a box's centre, width and height. Targets are then missed where
+            other boxes cover them, and come and go at the image's edges.
         per_axis: each coordinate has its own noise and motion parameters, as boxes need.
         correlated_noise: a `lasting_share` of the noise variance persists for a `lasting_time`.
         persistent_clutter: false detections can form short tracks, to be reported as clutter.
@@ -64,7 +67,7 @@ def tracking(
     step = step if per_axis else float(np.mean(step))
     moves = Motion(motion, size.mean, std, step, interval, method)
     options: Any = {"num_targets": num_targets, "occlusions": occlusions, "max_gap": max_gap}
-    sources = origins(data, association, interval, priors, **options)
+    sources = origins(data, association, interval, priors, boxes=boxes, **options)
 
     def build(params: Params) -> Parts:
         dynamics, birth = moves.dynamics(params), GaussianBirth(*moves.birth(params))
