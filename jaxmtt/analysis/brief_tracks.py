@@ -15,17 +15,13 @@ _GRID = 24
 _BRIEF = 0.2
 
 
-def without_brief_tracks(associations: np.ndarray) -> tuple[np.ndarray, str]:
-    """`[..., M]` draws with their brief tracks turned into clutter, and a note that says so."""
+def without_brief_tracks(associations: np.ndarray) -> tuple[np.ndarray, int]:
+    """`[..., M]` draws with their brief tracks turned into clutter, and the least length kept."""
     draws = associations.reshape(-1, associations.shape[-1])
     sizes = np.array([np.bincount(labels + 1)[labels + 1] * (labels >= 0) for labels in draws])
     lengths, detections = np.unique(sizes[sizes > 1], return_counts=True)
     shortest = _shortest_target(lengths, detections / lengths / len(draws))
-    note = (
-        f"Tracks of fewer than {shortest} detections are reported as clutter, a bound learned from "
-        "the tracks' lengths. num_targets and the rates still count them as targets."
-    )
-    return np.where(sizes < shortest, -1, draws).reshape(associations.shape), note
+    return np.where(sizes < shortest, -1, draws).reshape(associations.shape), shortest
 
 
 def _shortest_target(lengths: np.ndarray, counts: np.ndarray) -> int:

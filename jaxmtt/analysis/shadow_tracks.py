@@ -10,11 +10,6 @@ import numpy as np
 from jaxmtt.models.association.view import covered_share
 from jaxmtt.models.detections import Detections
 
-NOTE = (
-    "A track is reported as clutter if most of its boxes lie mostly within a longer track's box. "
-    "num_targets and the rates still count it as a target."
-)
-
 
 def without_shadow_tracks(associations: np.ndarray, data: Detections) -> np.ndarray:
     """`[..., M]` draws with their shadows turned into clutter."""

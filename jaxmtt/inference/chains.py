@@ -17,8 +17,9 @@ from jaxmtt.inference.programs import Programs
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.settings import Settings
 from jaxmtt.mcmc.random_walk import ParameterStep
+from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.detections import Detections
-from jaxmtt.models.model import Model
+from jaxmtt.models.model import Model, Parts
 from jaxmtt.models.structure import ask
 from jaxmtt.rbmcda import lookahead
 
@@ -28,6 +29,8 @@ _STARTING_SLOTS = 128
 _STARTING_PARTICLES = (4, 64)
 # Detections × slots. Larger problems repay the compiler's full effort.
 _MOST_FOR_LIGHT_COMPILING = 50_000
+# Fewer slots mean compiling again, which pays only if they are at most this share.
+_TRIMMING_PAYS = 0.25
 _PILOT_RUNS = 32
 _PILOT_TARGET_STD = 1.0
 # The lookahead doubles the cost of the pilot's filter, so it must at least halve the variance.
@@ -78,7 +81,11 @@ class Chains:
         if not settings.num_slots or (settings.pilot and settings.num_slots < np.max(used)):
             slots = self._rounded(max(1.25 * np.median(used), np.max(used)) + 2)
             settings = dataclasses.replace(settings, num_slots=slots)
-        return Run(settings.with_round_length(self.data, self.num_draws), keys, start.state)
+        run = Run(settings.with_round_length(self.data, self.num_draws), keys, start.state)
+        if not self._can_screen():
+            return run
+        known = np.zeros(len(self.data), bool) if self.data.clutter is None else self.data.clutter
+        return dataclasses.replace(run, clutter=known, screening=True)
 
     def restore(self, arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Run | None:
         """The run in a checkpoint, or `None` if it belongs to another model."""
@@ -94,11 +101,11 @@ class Chains:
 
     def advance(self, run: Run) -> Run:
         """One more round. If the capacity binds, it grows and the round is drawn again."""
-        run = self._pilot(run)
+        run = self._pilot(self._trimmed(run))
         while True:
             settings = run.settings
             new = self._map("advance", settings)(
-                (run.keys, run.states), (self.data, np.int32(run.num_done))
+                (run.keys, run.states), (self._data_of(run), np.int32(run.num_done))
             )
             if not np.mean(
                 new.sample_stats["overflow"]
@@ -106,6 +113,17 @@ class Chains:
                 return run.extended(new)
             grown = dataclasses.replace(settings, num_slots=self._rounded(1.5 * settings.num_slots))
             run = dataclasses.replace(run, settings=grown)
+
+    def _trimmed(self, run: Run) -> Run:
+        """In warm-up, give up a large capacity that only a poor start needed."""
+        settings, labels = run.settings, run.states.associations
+        if settings.num_slots < _STARTING_SLOTS or not 0 < run.num_done < settings.num_warmup / 2:
+            return run
+        slots = 1.5 * np.max(np.sum(labels == np.arange(labels.shape[1]), axis=1)) + 8
+        if settings.sampler != "collapsed" or slots > _TRIMMING_PAYS * settings.num_slots:
+            return run
+        trimmed = dataclasses.replace(settings, num_slots=self._rounded(slots))
+        return dataclasses.replace(run, settings=trimmed)
 
     def _pilot(self, run: Run) -> Run:
         """A third of the way into warm-up, choose PMMH's filter from the estimate's noise."""
@@ -117,7 +135,7 @@ class Chains:
         keys = np.asarray(jax.random.key_data(split))
 
         def noise(settings: Settings) -> float:
-            estimates = self._map("estimate", settings)(keys, (self.data, position))
+            estimates = self._map("estimate", settings)(keys, (self._data_of(run), position))
             return np.std(estimates, ddof=1) if np.isfinite(estimates).all() else 10.0
 
         std = noise(settings)
@@ -141,6 +159,18 @@ class Chains:
         return dataclasses.replace(
             run, settings=settings.with_round_length(self.data, self.num_draws), states=states
         )
+
+    def _can_screen(self) -> bool:
+        """Whether any detection can be made clutter, and any track cut, with a possible result."""
+
+        def allows(parts: Parts) -> bool:
+            return isinstance(parts.association, Scans) and parts.association.has_clutter
+
+        is_wanted = self.model.persistent_clutter and self.data.identity is None
+        return is_wanted and ask(self.model, allows)
+
+    def _data_of(self, run: Run) -> Detections:
+        return self.data if run.clutter is None else self.data.replace(clutter=run.clutter)
 
     def _rounded(self, slots: float) -> int:
         """A capacity that fills whole vector registers, with the slot that stands for clutter."""

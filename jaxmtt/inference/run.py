@@ -13,6 +13,7 @@ from jaxmtt.inference.settings import Settings
 
 _KEPT_ASSOCIATIONS = 1200
 _FEWEST_KEPT_PER_CHAIN = 4
+_SCREENED_DRAWS = 100
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,9 +25,12 @@ class Run:
         states: each chain's kernel state.
         rounds: `[chain, draw, ...]` arrays by name, for consecutive stretches of draws, warm-up
             included. Names start with "posterior/" or "sample_stats/".
-        associations: `[chain, M]` by draw: every `stride`-th one after warm-up.
+        associations: `[chain, M]` by draw: every `stride`-th one after warm-up, and some of
+            warm-up while `screening`.
         check: `Round.check` of `states`.
         next_look: the number of draws after warm-up at which to test convergence next.
+        clutter: `[M]` the detections that are held as clutter, if the run holds any.
+        screening: whether those are still to be found.
     """
 
     settings: Settings
@@ -38,6 +42,8 @@ class Run:
     stride: int = 1
     check: Any = None
     next_look: int = 0
+    clutter: Any = None
+    screening: bool = False
 
     def extended(self, new: Round) -> Run:
         """The run with one more round."""
@@ -49,10 +55,11 @@ class Run:
         while done - warmup > most * stride:
             stride *= 2
         fresh = dict(enumerate(new.associations.swapaxes(0, 1), self.num_done))
+        watched = range(warmup // 3, warmup * self.screening, 1 + warmup // _SCREENED_DRAWS)
         kept = {
             draw: labels.copy() if draw in fresh else labels
             for draw, labels in (self.associations | fresh).items()
-            if draw >= warmup and (draw - warmup) % stride == 0
+            if draw in watched or (draw >= warmup and (draw - warmup) % stride == 0)
         }
         changes: dict[str, Any] = {
             "rounds": (*self.rounds, named),
@@ -61,6 +68,25 @@ class Run:
         }
         return dataclasses.replace(
             self, states=new.state, check=new.check, num_done=done, **changes
+        )
+
+    def holding(self, clutter: np.ndarray) -> Run:
+        """The run with these detections held as clutter, which ends its screening.
+
+        A track is cut wherever it loses a detection, since the gap might be too long for it.
+        """
+        labels = np.array(self.states.associations)
+        for chain in labels:
+            starts: dict[int, int] = {}
+            for row in np.flatnonzero(chain >= 0).tolist():
+                if clutter[row]:
+                    starts.pop(chain[row], None)
+                chain[row] = -1 if clutter[row] else starts.setdefault(chain[row], row)
+        states = self.states._replace(associations=labels)
+        if self.settings.sampler == "pmmh":
+            states = states._replace(log_likelihood=np.full_like(states.log_likelihood, -np.inf))
+        return dataclasses.replace(
+            self, states=states, associations={}, clutter=self.clutter | clutter, screening=False
         )
 
     def draws(self, group: str, window: slice) -> dict[str, np.ndarray]:
@@ -91,7 +117,10 @@ class Run:
             arrays |= {f"{group}/{name}": x for name, x in self.draws(group, slice(None)).items()}
         arrays |= {"keys": self.keys, "check": self.check}
         arrays["associations"] = np.array(list(self.associations.values()), np.int32)
+        if self.clutter is not None:
+            arrays["clutter"] = self.clutter
         meta = {name: getattr(self, name) for name in ("num_done", "stride", "next_look")}
+        meta["screening"] = self.screening
         return arrays, meta | {
             "settings": dataclasses.asdict(self.settings),
             "association_draws": list(self.associations),
@@ -120,4 +149,6 @@ class Run:
             meta["stride"],
             arrays["check"],
             meta["next_look"],
+            arrays.get("clutter"),
+            meta.get("screening", False),
         )

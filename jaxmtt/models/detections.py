@@ -43,6 +43,7 @@ class Detections:
         marks: `[M, J]` category of each mark from 0, or -1 where it is missing.
         group: `[M]` index of the year or district. No target is in two groups.
         valid: `[M]`, false for the rows that `pad` appended.
+        clutter: `[M]`, true for a detection that is known to be false.
         num_groups: static under `jax.jit`.
         source: the table behind the arrays. JAX transformations drop it.
     """
@@ -61,6 +62,7 @@ class Detections:
     marks: Any = None
     group: Any = None
     valid: Any = None
+    clutter: Any = None
     num_groups: int = 1
     source: Any = None
 

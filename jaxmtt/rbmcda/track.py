@@ -141,6 +141,8 @@ class Tracker:
             unknown = detection.identity < 0
             log_density += log_mask(unknown | (identity == required_identity(detection)))
             identity = jnp.where(unknown, identity, detection.identity)
+        if detection.clutter is not None:
+            log_density += log_mask(~detection.clutter)
         history = track.history._replace(
             count=track.history.count + 1,
             time=detection.time,

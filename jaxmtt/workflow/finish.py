@@ -8,8 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmtt.analysis import shadow_tracks
-from jaxmtt.analysis.brief_tracks import without_brief_tracks
 from jaxmtt.analysis.checks import predictive_checks
 from jaxmtt.analysis.doubts import count_doubts
 from jaxmtt.analysis.partitions import representative
@@ -21,12 +19,11 @@ from jaxmtt.inference.run import Run
 from jaxmtt.io import units
 from jaxmtt.io.source import source_of
 from jaxmtt.layout.compiling import light_jit
-from jaxmtt.models.association.boxes import Boxes
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
-from jaxmtt.models.structure import ask
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.mismatches import check_noise
+from jaxmtt.workflow.persistent_clutter import held_note, without_false_tracks
 
 _PRIOR_DRAWS = 4000
 
@@ -56,11 +53,8 @@ def finish(
     associations = np.stack(list(kept.values()), axis=1)
     typical = {name: np.median(posterior[name], axis=(0, 1)) for name in model.free}
     if model.persistent_clutter:
-        associations, note = without_brief_tracks(associations)
-        notes = [*notes, note]
-        if ask(model, lambda parts: isinstance(parts.association, Boxes)):
-            associations = shadow_tracks.without_shadow_tracks(associations, data)
-            notes.append(shadow_tracks.NOTE)
+        associations, note = without_false_tracks(model, data, associations)
+        notes = [*notes, *held_note(data, run), note]
     track, probability = representative(associations)
     tracks = smooth_tracks(model, typical, data, track)
 

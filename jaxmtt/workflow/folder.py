@@ -34,6 +34,7 @@ _DIGESTED = (
     "marks",
     "group",
     "valid",
+    "clutter",
 )
 
 

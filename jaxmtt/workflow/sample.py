@@ -29,6 +29,7 @@ from jaxmtt.workflow.finish import finish
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.folder import Folder
 from jaxmtt.workflow.mismatches import check_columns
+from jaxmtt.workflow.persistent_clutter import screened
 
 # Convergence is tested each time the run has grown by this factor.
 _GROWTH = 1.2
@@ -134,7 +135,7 @@ def _draw(
                     "Sampling stopped when its time budget ended; resume it, or raise max_seconds."
                 )
                 break
-            run = chains.advance(run)
+            run = chains.advance(screened(chains.model, chains.data, run))
             folder.checkpoint(run, chains.model.cut, when_due=True)
     except KeyboardInterrupt:
         if not run.num_done:

@@ -11,9 +11,9 @@ def test_the_bound_falls_between_two_populations_whatever_their_scale():
     for scale in (1, 5):
         brief, lasting = [2, 2, 3, 3, 3, 4, 5, 6], [40, 55, 70, 90, 120]
         labels = labels_of(scale * np.array(brief + lasting))
-        kept, note = without_brief_tracks(np.tile(labels, (2, 3, 1)))
+        kept, shortest = without_brief_tracks(np.tile(labels, (2, 3, 1)))
         np.testing.assert_array_equal(kept[1, 2], np.where(labels < len(brief), -1, labels))
-        assert f"fewer than {6 * scale + 1} detections" in note
+        assert shortest == 6 * scale + 1
 
 
 def test_one_population_keeps_its_tracks():

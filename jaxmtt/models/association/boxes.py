@@ -22,7 +22,7 @@ from jax.nn import log_sigmoid
 from jax.scipy.special import logit
 
 from jaxmtt.errors import InputError
-from jaxmtt.layout.records import first, take
+from jaxmtt.layout.records import take
 from jaxmtt.models.association.base import Counts, Factors, History, Weights, WeightsFn
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.association.view import LEVELS, SAMPLED_SCANS, View
@@ -59,19 +59,17 @@ class Boxes(Scans):
 
     def remember(self, detection: Detections) -> _Memo:
         box = jax.lax.stop_gradient(detection.value + detection.origin)
-        distances = self._distances(detection)
         low, high = self.view.low.tolist(), self.view.high.tolist()
         x, y = (jnp.minimum(box[i] - low[i], high[i] - box[i]) - box[i + 2] / 2 for i in (0, 1))
         nearness = jnp.exp(-jnp.maximum(jnp.minimum(x, y), 0.0) / self.edge_width)
-        return _Memo(first(distances == jnp.min(distances)), nearness)
+        return _Memo(self.view.find(detection)[0], nearness)
 
     def log_silence(self, history: History, scan: Array) -> Array:
         return self._or_left(history.memo, super().log_silence(history, scan))
 
     def log_constant(self, data: Detections) -> Array:
         """NaN for other data than the view's, allowing for rounding."""
-        errors = jnp.min(jax.vmap(self._distances)(data), axis=1)
-        same = errors <= 4 * self.view.tolerance
+        same = jax.vmap(self.view.find)(data)[1]
         return super().log_constant(data) + jnp.where(jnp.all(same | ~data.is_valid), 0.0, jnp.nan)
 
     def weights(self, data: Detections | None, num_slots: int) -> WeightsFn:
@@ -107,11 +105,11 @@ class Boxes(Scans):
         in_view, log_survive = logit(detect), jnp.log(survive)
         unseen = logit(redetect) - self.occlusion * LEVELS
         stays_lost, is_found = log_sigmoid(-unseen), log_sigmoid(unseen)
-        gaps, cover = jnp.asarray(self.view.gaps), jnp.asarray(self.view.cover, float)
+        gaps = jnp.asarray(self.view.gaps)
 
         def passage(scan: Array, memo: _Memo, next_scan: Array, next_memo: _Memo) -> Array:
             gap = jnp.clip(next_scan - scan, 1, self.view.max_gap)
-            odds = in_view - self.occlusion * cover.at[scan, memo.rank].get(mode="clip")
+            odds = in_view - self.occlusion * self.view.cover_of(scan, memo.rank)
             index = jnp.broadcast_arrays(scan, memo.rank, gap - 1, next_memo.rank)
             entry = gaps.at[tuple(index)].get(mode="clip").astype(jnp.int32)
             lost = sum(entry[..., 1 + i] * stays_lost[i] for i in range(len(LEVELS)))
@@ -129,11 +127,6 @@ class Boxes(Scans):
             return take(link, jnp.clip(next_scan - scan, 0, len(link) - 1)) + self._log_stay(memo)
 
         return passage
-
-    def _distances(self, detection: Detections) -> Array:
-        """From a detection to each of the view's boxes in its scan."""
-        boxes = jnp.asarray(self.view.boxes.transpose(1, 2, 0)).at[detection.scan].get(mode="clip")
-        return jnp.sum(jnp.abs(boxes - (detection.value + detection.origin)), axis=1)
 
     def _log_entry(self, memo: _Memo, scan: Array) -> Array:
         margins = np.quantile(self.view.margins, _MARGIN_QUANTILES)

@@ -9,9 +9,12 @@ from __future__ import annotations
 import functools
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxmtt.errors import InputError
+from jaxmtt.layout.records import first
 from jaxmtt.models.detections import Detections
 
 # The covered share of a missed box is rounded to one of these.
@@ -62,18 +65,30 @@ class View:
         self.margins = np.minimum(low - self.low, self.high - high).min(axis=1)
 
     @property
-    def tolerance(self) -> float:
+    def _tolerance(self) -> float:
         """How far rounding could move one of a box's numbers."""
         return 1e-4 * float(np.max(np.abs(self.boxes)))
 
     def shows(self, data: Detections) -> bool:
         """Whether these are the data that the view was made from."""
         boxes = View(data, self.max_gap).boxes
-        return boxes.shape == self.boxes.shape and np.allclose(boxes, self.boxes, 0, self.tolerance)
+        return boxes.shape == self.boxes.shape and np.allclose(
+            boxes, self.boxes, 0, self._tolerance
+        )
+
+    def find(self, detection: Detections) -> tuple[Array, Array]:
+        """The rank of the nearest box in the detection's scan, and whether it is the same box."""
+        boxes = jnp.asarray(self.boxes.transpose(1, 2, 0)).at[detection.scan].get(mode="clip")
+        distances = jnp.max(jnp.abs(boxes - (detection.value + detection.origin)), axis=1)
+        least = jnp.min(distances)
+        return first(distances == least), least <= self._tolerance
+
+    def cover_of(self, scan: Array, rank: Array) -> Array:
+        """The share of a box that the others in its scan cover."""
+        return jnp.asarray(self._cover, float).at[scan, rank].get(mode="clip")
 
     @functools.cached_property
-    def cover(self) -> np.ndarray:
-        """`[scans, ranks]` the share of each box that the others in its scan cover."""
+    def _cover(self) -> np.ndarray:
         box, others = self.boxes[..., None], self.boxes[:, :, None]
         with np.errstate(invalid="ignore"):
             shares = np.nan_to_num(covered_share(box, others))

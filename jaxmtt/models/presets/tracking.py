@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxmtt.errors import InputError
+from jaxmtt.models.association.boxes import Boxes
 from jaxmtt.models.births import GaussianBirth
 from jaxmtt.models.clutter import UniformClutter
 from jaxmtt.models.detections import Detections
@@ -19,6 +20,7 @@ from jaxmtt.models.presets.motions import Motion, MotionName, scan_interval, typ
 from jaxmtt.models.presets.origins import AssociationName, origins
 from jaxmtt.models.presets.scales import scales
 from jaxmtt.models.priors import Beta, LogNormal
+from jaxmtt.models.sensors.covered import CoveredSensor
 from jaxmtt.models.sensors.linear import LinearSensor
 from jaxmtt.models.sensors.nonlinear import NonlinearSensor
 
@@ -47,8 +49,8 @@ def tracking(
             `num_targets`), "latent_number", "timeout" or "gamma_lifetime".
         occlusions: misses come in runs, by a `redetection_probability` of their own.
         max_gap: a target dies when missed in this many scans in a row; 10 by default.
-        boxes: the coordinates are a box's centre, width and height. Targets are then missed where
-            other boxes cover them, and come and go at the image's edges.
+        boxes: the coordinates are a box's centre, width and height. Targets are then missed and
+            misplaced where other boxes cover them, and come and go at the image's edges.
         per_axis: each coordinate has its own noise and motion parameters, as boxes need.
         correlated_noise: a `lasting_share` of the noise variance persists for a `lasting_time`.
         persistent_clutter: false detections can form short tracks, to be reported as clutter.
@@ -63,6 +65,8 @@ def tracking(
     wraps = periods is not None and any(periods)
     if correlated_noise and (wraps or motion == "coordinated_turn"):
         raise InputError("correlated_noise cannot be combined with periods or a coordinated turn")
+    if boxes and (wraps or motion == "coordinated_turn"):
+        raise InputError("boxes cannot be combined with periods or a coordinated turn")
     step = np.maximum(typical_step(data, np.asarray(data.value), std), 3 * size.noise_floor)
     step = step if per_axis else float(np.mean(step))
     moves = Motion(motion, size.mean, std, step, interval, method)
@@ -73,20 +77,25 @@ def tracking(
         dynamics, birth = moves.dynamics(params), GaussianBirth(*moves.birth(params))
         noise, share = params["noise_std"], params.get("lasting_share", 0.0)
         white = jnp.maximum(noise * (1 - share) ** 0.5, size.noise_floor)
-        sensor = NonlinearSensor(_coordinates, white, periods) if wraps else LinearSensor(white)
+        sensor: Any = (
+            NonlinearSensor(_coordinates, white, periods) if wraps else LinearSensor(white)
+        )
         if correlated_noise:
             lasting = jnp.broadcast_to(noise * share**0.5, std.shape)
             time = params["lasting_time"]
             dynamics, sensor, birth = with_lasting_error(dynamics, birth, white, lasting, time)
-        return Parts(
-            dynamics, sensor, birth, sources.build(params), UniformClutter(size.low, size.high)
-        )
+        prior = sources.build(params)
+        if isinstance(prior, Boxes):
+            sensor = CoveredSensor(sensor, prior.view, params["occlusion_noise"])
+        return Parts(dynamics, sensor, birth, prior, UniformClutter(size.low, size.high))
 
     defaults = {"noise_std": LogNormal(step / 2, 1.5), **moves.priors, **sources.priors}
     dimensions = {"noise_std": (1, 0), **moves.dimensions, **sources.dimensions}
     if correlated_noise:
         defaults |= {"lasting_share": Beta(2, 2), "lasting_time": LogNormal(5 * interval, 1.0)}
         dimensions["lasting_time"] = (0, 1)
+    if boxes:
+        defaults["occlusion_noise"] = LogNormal(1.0, 1.0)
     model = Model(defaults, build, dimensions, persistent_clutter=persistent_clutter)
     return model.with_priors(**priors)
 
