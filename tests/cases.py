@@ -158,10 +158,11 @@ def marked_scans():
 
 
 def boxes():
-    """Boxes that cover each other, with an empty scan and padding."""
+    """Boxes that cover each other, with an empty scan, known clutter and padding."""
     scan = np.array([0, 1, 1, 2, 4, 5, 5])
     value = np.hstack([PLACES[:7], 2 + PLACES[2:] / 2])
     data = {"time": 0.4 * scan, "value": value, "scan": scan, "num_scans": 7}
+    data["clutter"] = np.arange(7) == 2
     mean, box = [0.0, 0.0, 2.0, 2.0], (np.array([-2.0, -2, 0, 0]), np.array([2.0, 2, 4, 4]))
     view = View(Detections.from_arrays(**data, center=False), 4)
 

@@ -17,6 +17,7 @@ from jaxmtt.inference.programs import Programs
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.settings import Settings
 from jaxmtt.mcmc.random_walk import ParameterStep
+from jaxmtt.models.association.base import is_possible
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Parts
@@ -30,7 +31,7 @@ _STARTING_PARTICLES = (4, 64)
 # Detections × slots. Larger problems repay the compiler's full effort.
 _MOST_FOR_LIGHT_COMPILING = 50_000
 # Fewer slots mean compiling again, which pays only if they are at most this share.
-_TRIMMING_PAYS = 0.25
+_TRIMMING_PAYS = 0.4
 _PILOT_RUNS = 32
 _PILOT_TARGET_STD = 1.0
 # The lookahead doubles the cost of the pilot's filter, so it must at least halve the variance.
@@ -85,13 +86,17 @@ class Chains:
         if not self._can_screen():
             return run
         known = np.zeros(len(self.data), bool) if self.data.clutter is None else self.data.clutter
-        return dataclasses.replace(run, clutter=known, screening=True)
+        # Screening falls between rounds, so they must be short enough to leave it room.
+        length = min(run.settings.round_length, max(settings.num_warmup // 3, 1))
+        settings = dataclasses.replace(run.settings, round_length=length)
+        return dataclasses.replace(run, settings=settings, clutter=known > 0, screening=True)
 
     def restore(self, arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Run | None:
         """The run in a checkpoint, or `None` if it belongs to another model."""
         programs = Programs(self.model, Settings(**meta["settings"]), self.parameter_step)
         like = jax.eval_shape(programs.start, arrays["keys"][0], (self.data, {})).state
-        if (run := Run.unflatten(arrays, meta, like)) is None:
+        run = Run.unflatten(arrays, meta, like)
+        if run is None or (run.clutter is not None) != self._can_screen():
             return None
         check = self._map("check", run.settings)(run.states, self.data)
         same = np.isclose(
@@ -107,9 +112,8 @@ class Chains:
             new = self._map("advance", settings)(
                 (run.keys, run.states), (self._data_of(run), np.int32(run.num_done))
             )
-            if not np.mean(
-                new.sample_stats["overflow"]
-            ) > _MOST_OVERFLOW or settings.num_slots >= len(self.data):
+            binds = np.mean(new.sample_stats["overflow"]) > _MOST_OVERFLOW
+            if not binds or settings.num_slots >= len(self.data) or _is_settling(run):
                 return run.extended(new)
             grown = dataclasses.replace(settings, num_slots=self._rounded(1.5 * settings.num_slots))
             run = dataclasses.replace(run, settings=grown)
@@ -119,7 +123,7 @@ class Chains:
         settings, labels = run.settings, run.states.associations
         if settings.num_slots < _STARTING_SLOTS or not 0 < run.num_done < settings.num_warmup / 2:
             return run
-        slots = 1.5 * np.max(np.sum(labels == np.arange(labels.shape[1]), axis=1)) + 8
+        slots = 1.25 * np.max(np.sum(labels == np.arange(labels.shape[1]), axis=1)) + 8
         if settings.sampler != "collapsed" or slots > _TRIMMING_PAYS * settings.num_slots:
             return run
         trimmed = dataclasses.replace(settings, num_slots=self._rounded(slots))
@@ -167,7 +171,8 @@ class Chains:
             return isinstance(parts.association, Scans) and parts.association.has_clutter
 
         is_wanted = self.model.persistent_clutter and self.data.identity is None
-        return is_wanted and ask(self.model, allows)
+        has_births = is_possible(self.model.priors.get("birth_rate"))
+        return is_wanted and has_births and ask(self.model, allows)
 
     def _data_of(self, run: Run) -> Detections:
         return self.data if run.clutter is None else self.data.replace(clutter=run.clutter)
@@ -186,3 +191,10 @@ class Chains:
             light = name in ("start", "check") or (is_small and settings.sampler != "pmmh")
             self._maps[name, settings] = ChainMap(function, most, light)
         return self._maps[name, settings]
+
+
+def _is_settling(run: Run) -> bool:
+    """Whether a large capacity binds only because a poor start's fragments have yet to merge."""
+    settings = run.settings
+    is_early = run.num_done + settings.round_length <= settings.num_warmup / 10
+    return is_early and settings.sampler == "collapsed" and settings.num_slots >= _STARTING_SLOTS

@@ -79,6 +79,7 @@ class Detections:
         identity: ArrayLike | None = None,
         marks: ArrayLike | None = None,
         group: ArrayLike | None = None,
+        clutter: ArrayLike | None = None,
         center: bool = True,
     ) -> Detections:
         """Check and wrap concrete arrays that are already sorted by group and time.
@@ -123,6 +124,7 @@ class Detections:
             seen_before=_seen_before(identities, member),
             marks=None if marks is None else np.reshape(marks, (len(times), -1)),
             group=groups,
+            clutter=None if clutter is None else _integers(clutter, "clutter", times) > 0,
             num_groups=int(member.max()) + 1,
         )
 

@@ -142,7 +142,7 @@ class Tracker:
             log_density += log_mask(unknown | (identity == required_identity(detection)))
             identity = jnp.where(unknown, identity, detection.identity)
         if detection.clutter is not None:
-            log_density += log_mask(~detection.clutter)
+            log_density += log_mask(jnp.logical_not(detection.clutter))
         history = track.history._replace(
             count=track.history.count + 1,
             time=detection.time,

@@ -40,10 +40,15 @@ def screened(model: Model, data: Detections, run: Run) -> Run:
     if not run.num_done:
         return run.holding(np.zeros(len(data), bool))
     draws = np.stack([*run.associations.values(), run.states.associations])
-    return run.holding(np.mean(without_false_tracks(model, data, draws)[0] < 0, axis=(0, 1)) > 0.5)
+    is_false = without_false_tracks(model, data, draws)[0] < 0
+    # What never formed a false track is left for the sampler to judge.
+    has_persisted = np.any(is_false & (draws >= 0), axis=(0, 1))
+    return run.holding(has_persisted & (np.mean(is_false, axis=(0, 1)) > 0.5))
 
 
 def held_note(data: Detections, run: Run) -> list[str]:
-    held = 0 if run.clutter is None else np.sum(run.clutter & np.asarray(data.is_valid))
+    if run.clutter is None:
+        return []
+    held = np.sum(run.clutter) - (0 if data.clutter is None else np.count_nonzero(data.clutter))
     note = f"{held} detections were found false during warm-up, and held as clutter from then on."
     return [note] if held else []

@@ -32,16 +32,19 @@ def prior(boxes, max_gap, birth, clutter, detect, survive, initial, redetect, **
         waits = (survive * (1 - detect)) ** np.arange(scan + 1)
         return detect * (birth * waits.sum() + initial * waits[-1])
 
-    def unseen(scans, misses=0):
+    def unseen(scans, cover, misses=0):
         if scans == 0 or misses == max_gap:
             return 1.0
-        missed = 1 - chance(misses, 0.5 if misses else 0.0)
-        return 1 - survive + survive * missed * unseen(scans - 1, misses + 1)
+        missed = 1 - chance(misses, cover)
+        return 1 - survive + survive * missed * unseen(scans - 1, 0.5, misses + 1)
+
+    def cover_of(scan, i):
+        return covered(boxes[i], boxes[(scan == scan[i]) & (np.arange(len(scan)) != i)])
 
     def link(scan, i, j):
         gap = scan[j] - scan[i]
         weight = (0 < gap <= max_gap) * (1 - leaves[i]) * survive**gap
-        cover = covered(boxes[i], boxes[(scan == scan[i]) & (np.arange(len(scan)) != i)])
+        cover = cover_of(scan, i)
         for step in range(1, gap):
             weight *= 1 - chance(step - 1, cover)
             box = boxes[i] + (boxes[j] - boxes[i]) * step / gap
@@ -56,7 +59,8 @@ def prior(boxes, max_gap, birth, clutter, detect, survive, initial, redetect, **
             first, last = rows[0], rows[-1]
             weight *= first_seen(scan[first]) * (enters[first] if scan[first] else 1)
             weight *= np.prod([link(scan, i, j) for i, j in itertools.pairwise(rows)])
-            weight *= leaves[last] + (1 - leaves[last]) * unseen(num_scans - 1 - scan[last])
+            silence = unseen(num_scans - 1 - scan[last], cover_of(scan, last))
+            weight *= leaves[last] + (1 - leaves[last]) * silence
         return weight
 
     return weigh

@@ -31,8 +31,8 @@ class Oracle:
     """A model with its data.
 
     Attributes:
-        data: `time` and `value`, and any of `scan`, `num_scans`, `group`, `noise_std`, `identity`
-            and `marks`.
+        data: `time` and `value`, and any of `scan`, `num_scans`, `group`, `noise_std`, `identity`,
+            `marks` and `clutter`.
         classes: pairs of a probability and a motion model.
         box: the corners between which clutter is uniform, if there is any.
         mark: the prevalence of each category, and the error rate.
@@ -48,6 +48,7 @@ class Oracle:
     def __post_init__(self):
         size = len(self.data["time"])
         defaults = {"scan": 0, "num_scans": 1, "group": 0, "identity": -1, "marks": -1}
+        defaults["clutter"] = False
         self.columns = {name: np.full(size, self.data.get(name, d)) for name, d in defaults.items()}
         self.time, self.value = np.array(self.data["time"]), np.array(self.data["value"])
         own = np.broadcast_to(self.data.get("noise_std", 0.0), self.value.shape)
@@ -77,6 +78,8 @@ class Oracle:
         identity = self.columns["identity"][rows]
         known, tracks = identity[identity >= 0], labels[identity >= 0]
         if np.any(tracks < 0) or np.any((known[:, None] == known) != (tracks[:, None] == tracks)):
+            return 0.0
+        if np.any(labels[self.columns["clutter"][rows]] >= 0):
             return 0.0
         scans = self.columns["scan"][rows], self.columns["num_scans"][rows[0]]
         prior = self.prior(labels, self.time[rows], *scans)

@@ -23,6 +23,7 @@ from jax.scipy.special import logit
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout.records import take
+from jaxmtt.layout.weights import log_mask, safe_log
 from jaxmtt.models.association.base import Counts, Factors, History, Weights, WeightsFn
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.association.view import LEVELS, SAMPLED_SCANS, View
@@ -31,13 +32,15 @@ from jaxmtt.models.detections import Detections
 # Online, and after a track's last box, a target that stays missed is taken to be covered this much.
 _TYPICAL_COVER = 0.5
 _MARGIN_QUANTILES = np.linspace(0, 1, 64)
+_MOST_LOG_ODDS = 30.0
 
 
 class _Memo(NamedTuple):
-    """A box's rank within its scan, and its nearness to the edge."""
+    """A box's rank in its scan, its nearness to the edge, and its log odds of being seen next."""
 
     rank: Array
     nearness: Array
+    odds: Array
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -62,80 +65,98 @@ class Boxes(Scans):
         low, high = self.view.low.tolist(), self.view.high.tolist()
         x, y = (jnp.minimum(box[i] - low[i], high[i] - box[i]) - box[i + 2] / 2 for i in (0, 1))
         nearness = jnp.exp(-jnp.maximum(jnp.minimum(x, y), 0.0) / self.edge_width)
-        return _Memo(self.view.find(detection)[0], nearness)
+        rank, cover = self.view.look_up(detection)
+        return _Memo(rank, nearness, self._log_odds(self.detection_probability, cover))
 
     def log_silence(self, history: History, scan: Array) -> Array:
-        return self._or_left(history.memo, super().log_silence(history, scan))
+        return self._log_unseen(history.memo, scan - history.scan - 1)
 
     def log_constant(self, data: Detections) -> Array:
         """NaN for other data than the view's, allowing for rounding."""
-        same = jax.vmap(self.view.find)(data)[1]
+        same = jax.vmap(self.view.holds)(data)
         return super().log_constant(data) + jnp.where(jnp.all(same | ~data.is_valid), 0.0, jnp.nan)
 
     def weights(self, data: Detections | None, num_slots: int) -> WeightsFn:
-        plain = super().weights(data, num_slots)
-        passage = self._online_passage() if data is None else self._passage()
+        passage = self._passage(self._typical_misses if data is None else self._misses())
+        log_clutter = safe_log(jnp.asarray(self.clutter_rate, float))
 
         def weigh(history: History, counts: Counts, detection: Detections) -> Weights:
-            found, memo = plain(history, counts, detection), self.remember(detection)
-            link = passage(history.scan, history.memo, detection.scan, memo)
-            link -= self.log_silence(history, detection.scan)
-            track = jnp.where(found.track > -jnp.inf, link, -jnp.inf)
-            return Weights(found.clutter, track, found.new + self._log_entry(memo, detection.scan))
+            scan, memo = detection.scan, self.remember(detection)
+            link = passage(history.scan, history.memo, scan, memo)
+            link += log_mask((scan > history.scan) & self.survives(history, detection))
+            new = self._log_start(scan) + self._log_entry(memo, scan)
+            return Weights(log_clutter, link - self.log_silence(history, scan), new)
 
         return weigh
 
     def factors(self, data: Detections) -> Factors:
-        plain, memo = super().factors(data), jax.vmap(self.remember)(data)
-        return plain._replace(
-            start=self._log_start(data.scan) + self._log_entry(memo, data.scan),
-            end=self._or_left(memo, plain.end),
-            passage=self._passage(),
+        memo = jax.vmap(self.remember)(data)
+        return (
+            super()
+            .factors(data)
+            ._replace(
+                start=self._log_start(data.scan) + self._log_entry(memo, data.scan),
+                end=self._log_unseen(memo, data.num_scans - 1 - data.scan),
+                link=jnp.pad(jnp.zeros(self.max_gap), 1, constant_values=-jnp.inf),
+                passage=self._passage(self._misses()),
+            )
         )
 
     def simulate(self, rng: np.random.Generator, times: np.ndarray) -> tuple[Any, Any]:
         raise InputError("boxes that hide each other cannot be simulated; turn boxes off")
 
-    def _probabilities(self) -> tuple[Any, Any, Any]:
-        detect, redetect, survive = super()._probabilities()
-        return detect, jax.nn.sigmoid(logit(redetect) - self.occlusion * _TYPICAL_COVER), survive
+    def _log_odds(self, probability: Any, cover: Any) -> Array:
+        return (
+            jnp.clip(logit(probability), -_MOST_LOG_ODDS, _MOST_LOG_ODDS) - self.occlusion * cover
+        )
 
-    def _passage(self) -> Callable[..., Array]:
-        detect, redetect, survive = super()._probabilities()
-        in_view, log_survive = logit(detect), jnp.log(survive)
-        unseen = logit(redetect) - self.occlusion * LEVELS
-        stays_lost, is_found = log_sigmoid(-unseen), log_sigmoid(unseen)
-        gaps = jnp.asarray(self.view.gaps)
+    def _passage(self, misses: Callable[..., Array]) -> Callable[..., Array]:
+        """`misses` gives the log weight of a gap from its first miss on."""
+        log_survive = jnp.log(self.survival_probability)
 
         def passage(scan: Array, memo: _Memo, next_scan: Array, next_memo: _Memo) -> Array:
-            gap = jnp.clip(next_scan - scan, 1, self.view.max_gap)
-            odds = in_view - self.occlusion * self.view.cover_of(scan, memo.rank)
-            index = jnp.broadcast_arrays(scan, memo.rank, gap - 1, next_memo.rank)
+            gap = jnp.clip(next_scan - scan, 1, self.max_gap)
+            seen = log_sigmoid(jnp.where(gap > 1, -memo.odds, memo.odds))
+            seen += jnp.where(gap > 1, misses(scan, memo.rank, gap, next_memo.rank), 0.0)
+            return seen + gap * log_survive + jnp.log1p(-self.exit_probability * memo.nearness)
+
+        return passage
+
+    def _misses(self) -> Callable[..., Array]:
+        odds, gaps = (
+            self._log_odds(self.redetection_probability, LEVELS),
+            jnp.asarray(self.view.gaps),
+        )
+        stays_lost, is_found = log_sigmoid(-odds), log_sigmoid(odds)
+
+        def misses(scan: Array, rank: Array, gap: Array, next_rank: Array) -> Array:
+            index = jnp.broadcast_arrays(scan, rank, gap - 1, next_rank)
             entry = gaps.at[tuple(index)].get(mode="clip").astype(jnp.int32)
             lost = sum(entry[..., 1 + i] * stays_lost[i] for i in range(len(LEVELS)))
-            lost *= jnp.maximum((gap - 2) / SAMPLED_SCANS, 1.0)
-            lost += take(is_found, entry[..., 0]) - odds  # A miss is exp(-odds) times as likely.
-            kept = log_sigmoid(odds) + gap * log_survive + self._log_stay(memo)
-            return kept + jnp.where(gap > 1, lost, 0.0)
+            return lost * jnp.maximum((gap - 2) / SAMPLED_SCANS, 1.0) + take(
+                is_found, entry[..., 0]
+            )
 
-        return passage
+        return misses
 
-    def _online_passage(self) -> Callable[..., Array]:
-        link = self._tables()[0]
+    def _typical_misses(self, scan: Array, rank: Array, gap: Array, next_rank: Array) -> Array:
+        odds = self._log_odds(self.redetection_probability, _TYPICAL_COVER)
+        return (gap - 2) * log_sigmoid(-odds) + log_sigmoid(odds)
 
-        def passage(scan: Array, memo: _Memo, next_scan: Array, _: _Memo) -> Array:
-            return take(link, jnp.clip(next_scan - scan, 0, len(link) - 1)) + self._log_stay(memo)
-
-        return passage
+    def _log_unseen(self, memo: _Memo, num_scans: Array) -> Array:
+        """The log probability of no detection in so many scans after a box."""
+        survive = self.survival_probability
+        odds = self._log_odds(self.redetection_probability, _TYPICAL_COVER)
+        alive = jnp.exp(np.arange(self.max_gap) * (jnp.log(survive) + log_sigmoid(-odds)))
+        earlier = np.tri(self.max_gap, k=-1, dtype=bool)
+        after_miss = alive + (1 - survive) * jnp.sum(jnp.where(earlier, alive, 0.0), axis=1)
+        stays_lost = take(after_miss, jnp.clip(num_scans - 1, 0, self.max_gap - 1))
+        unseen = 1 - survive + survive * jax.nn.sigmoid(-memo.odds) * stays_lost
+        leaves = self.exit_probability * memo.nearness
+        unseen = jnp.maximum(leaves + (1 - leaves) * unseen, jnp.finfo(unseen.dtype).tiny)
+        return jnp.where(num_scans > 0, jnp.log(unseen), 0.0)
 
     def _log_entry(self, memo: _Memo, scan: Array) -> Array:
         margins = np.quantile(self.view.margins, _MARGIN_QUANTILES)
         usual = jnp.mean(jnp.exp(-margins / self.edge_width))
         return jnp.where(scan > 0, jnp.log1p(self.entry_share * (memo.nearness / usual - 1)), 0.0)
-
-    def _log_stay(self, memo: _Memo) -> Array:
-        return jnp.log1p(-self.exit_probability * memo.nearness)
-
-    def _or_left(self, memo: _Memo, log_silence: Any) -> Array:
-        leaves = self.exit_probability * memo.nearness
-        return jnp.log(leaves + (1 - leaves) * jnp.exp(log_silence))

@@ -1,7 +1,7 @@
 """The geometry of one camera's boxes: how near each is to the edge, and what covers what.
 
 A box is its centre's x and y, its width and its height. None of this depends on a parameter, so it
-is tabulated once, on the host.
+is tabulated once, on the host, and looked up under JAX.
 """
 
 from __future__ import annotations
@@ -76,16 +76,20 @@ class View:
             boxes, self.boxes, 0, self._tolerance
         )
 
-    def find(self, detection: Detections) -> tuple[Array, Array]:
-        """The rank of the nearest box in the detection's scan, and whether it is the same box."""
-        boxes = jnp.asarray(self.boxes.transpose(1, 2, 0)).at[detection.scan].get(mode="clip")
-        distances = jnp.max(jnp.abs(boxes - (detection.value + detection.origin)), axis=1)
-        least = jnp.min(distances)
-        return first(distances == least), least <= self._tolerance
+    def holds(self, detection: Detections) -> Array:
+        """Whether the detection is one of the view's boxes."""
+        return jnp.min(self._distances(detection)) <= self._tolerance
 
-    def cover_of(self, scan: Array, rank: Array) -> Array:
-        """The share of a box that the others in its scan cover."""
-        return jnp.asarray(self._cover, float).at[scan, rank].get(mode="clip")
+    def look_up(self, detection: Detections) -> tuple[Array, Array]:
+        """A box's rank, and the share of it that others cover: none, if it is not in the view."""
+        distances = self._distances(detection)
+        rank = first(distances == jnp.min(distances))
+        cover = jnp.asarray(self._cover, float).at[detection.scan, rank].get(mode="clip")
+        return rank, jnp.where(self.holds(detection), cover, 0.0)
+
+    def _distances(self, detection: Detections) -> Array:
+        boxes = jnp.asarray(self.boxes.transpose(1, 2, 0)).at[detection.scan].get(mode="clip")
+        return jnp.max(jnp.abs(boxes - (detection.value + detection.origin)), axis=1)
 
     @functools.cached_property
     def _cover(self) -> np.ndarray:

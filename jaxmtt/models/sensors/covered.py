@@ -20,8 +20,7 @@ from jaxmtt.models.sensors.linear import LinearSensor
 class CoveredSensor(Sensor):
     """`plain`, with its errors multiplied by `factor` to the power of the box's covered share.
 
-    If `plain` has a matrix, its last four columns are those of the lasting errors. A box that is
-    not in the view counts as uncovered.
+    If `plain` has a matrix, its last four columns are those of the lasting errors.
     """
 
     plain: LinearSensor
@@ -39,8 +38,7 @@ class CoveredSensor(Sensor):
         return self.plain.locate(belief, detection)
 
     def _scaled(self, detection: Detections) -> LinearSensor:
-        rank, is_known = self.view.find(detection)
-        scale = jnp.exp(jnp.log(self.factor) * is_known * self.view.cover_of(detection.scan, rank))
+        scale = jnp.exp(jnp.log(self.factor) * self.view.look_up(detection)[1])
         matrix = self.plain.matrix
         if matrix is not None:
             matrix = [
