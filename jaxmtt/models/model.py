@@ -47,7 +47,7 @@ class Model:
         dimensions: each parameter's powers of length and of time, for units in results.
         cut: parameters that keep their prior distribution whatever the data say.
         derived: further quantities to report, as a function of all parameters.
-        persistent_clutter: false detections can form short tracks, which a fit reports as clutter.
+        persistent_clutter: false detections can form tracks, which `sample` treats as clutter.
     """
 
     priors: Mapping[str, Any]

@@ -22,10 +22,10 @@ def without_false_tracks(
 ) -> tuple[np.ndarray, str]:
     """`[..., M]` draws with their false tracks turned into clutter, and a note on the rule."""
     associations, shortest = without_brief_tracks(associations)
-    rule = f"have fewer than {shortest} detections, a bound learned from the tracks' lengths"
+    rule = f"have fewer than {shortest} detections (a bound learned from their lengths)"
     if ask(model, lambda parts: isinstance(parts.association, Boxes)):
         associations = without_shadow_tracks(associations, data)
-        rule += ", or if they stay within a longer track's box"
+        rule += " or stay within a longer track's box"
     return associations, (
         f"Sampled tracks are reported as clutter if they {rule}. "
         "num_targets and the rates still count those."

@@ -53,7 +53,7 @@ def tracking(
             misplaced where other boxes cover them, and come and go at the image's edges.
         per_axis: each coordinate has its own noise and motion parameters, as boxes need.
         correlated_noise: a `lasting_share` of the noise variance persists for a `lasting_time`.
-        persistent_clutter: false detections can form short tracks, to be reported as clutter.
+        persistent_clutter: false detections can form tracks, to be found and held as clutter.
         periods: for each coordinate, its period if it is an angle and otherwise 0.
         method: the filter for a coordinated turn.
         **priors: a `Prior` or a fixed value for any parameter.
