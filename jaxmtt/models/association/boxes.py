@@ -111,7 +111,7 @@ class Boxes(Scans):
         )
 
     def _passage(self, misses: Callable[..., Array]) -> Callable[..., Array]:
-        """`misses` gives the log weight of a gap from its first miss on."""
+        """`misses` gives the log weight of a gap after its first miss."""
         log_survive = jnp.log(self.survival_probability)
 
         def passage(scan: Array, memo: _Memo, next_scan: Array, next_memo: _Memo) -> Array:
@@ -123,19 +123,16 @@ class Boxes(Scans):
         return passage
 
     def _misses(self) -> Callable[..., Array]:
-        odds, gaps = (
-            self._log_odds(self.redetection_probability, LEVELS),
-            jnp.asarray(self.view.gaps),
-        )
+        odds = self._log_odds(self.redetection_probability, LEVELS)
+        gaps = jnp.asarray(self.view.gaps)
         stays_lost, is_found = log_sigmoid(-odds), log_sigmoid(odds)
 
         def misses(scan: Array, rank: Array, gap: Array, next_rank: Array) -> Array:
             index = jnp.broadcast_arrays(scan, rank, gap - 1, next_rank)
             entry = gaps.at[tuple(index)].get(mode="clip").astype(jnp.int32)
             lost = sum(entry[..., 1 + i] * stays_lost[i] for i in range(len(LEVELS)))
-            return lost * jnp.maximum((gap - 2) / SAMPLED_SCANS, 1.0) + take(
-                is_found, entry[..., 0]
-            )
+            scans_per_sample = jnp.maximum((gap - 2) / SAMPLED_SCANS, 1.0)
+            return lost * scans_per_sample + take(is_found, entry[..., 0])
 
         return misses
 

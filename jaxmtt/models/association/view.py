@@ -113,20 +113,23 @@ class View:
                 "frames, or use occlusions in place of boxes"
             )
         table, real = np.zeros(shape, np.uint8), self.boxes[2] > 0
+        boxes = self.boxes.astype(np.float32)
         for gap in range(2, self.max_gap + 1):
             pairs = np.argwhere(real[:-gap, :, None] & real[gap:, None, :])
             for start in range(0, len(pairs), _PAIRS_AT_ONCE):
                 scan, rank, later = pairs[start : start + _PAIRS_AT_ONCE].T
-                table[scan, rank, gap - 1, later] = self._misses(scan, rank, gap, later)
+                table[scan, rank, gap - 1, later] = _misses(boxes, scan, rank, gap, later)
         return table
 
-    def _misses(self, scan: np.ndarray, rank: np.ndarray, gap: int, later: np.ndarray) -> Any:
-        count = min(gap - 2, SAMPLED_SCANS)
-        steps = np.append(gap - 1, 1 + (2 * np.arange(count) + 1) * (gap - 2) // max(2 * count, 1))
-        boxes = self.boxes.astype(np.float32)
-        start, end = boxes[:, scan, rank, None], boxes[:, scan + gap, later, None]
-        path = start + (end - start) * (steps / gap).astype(np.float32)
-        cover = covered_share(path[..., None], boxes[:, scan[:, None] + steps]).sum(axis=-1)
-        level = np.rint(np.minimum(cover, 1) * (len(LEVELS) - 1))
-        counts = np.sum(level[:, 1:, None] == np.arange(len(LEVELS)), axis=1)
-        return np.column_stack([level[:, 0], counts])
+
+def _misses(
+    boxes: np.ndarray, scan: np.ndarray, rank: np.ndarray, gap: int, later: np.ndarray
+) -> Any:
+    count = min(gap - 2, SAMPLED_SCANS)
+    steps = np.append(gap - 1, 1 + (2 * np.arange(count) + 1) * (gap - 2) // max(2 * count, 1))
+    start, end = boxes[:, scan, rank, None], boxes[:, scan + gap, later, None]
+    path = start + (end - start) * (steps / gap).astype(np.float32)
+    cover = covered_share(path[..., None], boxes[:, scan[:, None] + steps]).sum(axis=-1)
+    level = np.rint(np.minimum(cover, 1) * (len(LEVELS) - 1))
+    counts = np.sum(level[:, 1:, None] == np.arange(len(LEVELS)), axis=1)
+    return np.column_stack([level[:, 0], counts])
