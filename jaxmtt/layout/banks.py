@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmtt.layout.loops import keep
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import read, take, write
 
 # A CPU skips the last thirds of the slots while they are unused. With few particles, that would
@@ -40,7 +40,7 @@ def inherit(banks: Array, parents: Array) -> tuple[Array, Array]:
         def move(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             rows, order = state
             child, place = read(movers, i), read(vacant, i)
-            row = keep(read(rows, read(parents, child), axis=0))
+            row = materialize(read(rows, read(parents, child), axis=0))
             return write(rows, place, row, axis=0), write(order, place, child)
 
         rows, order = lax.fori_loop(jnp.int32(0), count, move, (banks.reshape(size, -1), heirs))
@@ -57,7 +57,9 @@ def score(function: Callable[[Array], Array], banks: Array, used: Array | None) 
         return jax.vmap(function)(banks)
 
     def of_first(size: int) -> Array:
-        return jnp.pad(keep(jax.vmap(function)(banks[..., :size])), ((0, 0), (0, width - size)))
+        return jnp.pad(
+            materialize(jax.vmap(function)(banks[..., :size])), ((0, 0), (0, width - size))
+        )
 
     def fewest() -> Array:
         index = sum(used > size for size in sizes[:-1])
@@ -68,7 +70,7 @@ def score(function: Callable[[Array], Array], banks: Array, used: Array | None) 
 
 def pick(banks: Array, slots: Array) -> Array:
     """`[fields, particles]`: the record in one slot of each bank."""
-    return keep(jax.vmap(read, out_axes=1)(banks, slots))
+    return materialize(jax.vmap(read, out_axes=1)(banks, slots))
 
 
 def put(banks: Array, slots: Array, records: Array) -> Array:

@@ -76,7 +76,7 @@ def scan(
     return native(lambda: lax.scan(step, init, xs, **options))
 
 
-def keep(values: T) -> T:
+def materialize(values: T) -> T:
     """`values`, computed once. XLA would otherwise recompute cheap values for each use."""
     return jax.tree.map(lambda x: set_xla_metadata(_identity(x), inlineable="false"), values)
 

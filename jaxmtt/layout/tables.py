@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmtt.layout.loops import keep
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import take
 from jaxmtt.layout.weights import lanes
 
@@ -24,13 +24,13 @@ _MOST_COMPARED = 16
 
 def map_entries(function: Callable[[Array], Array], table: Array) -> Array:
     """An element-wise function of a table, as one long loop. Short rows would not be vectorised."""
-    return keep(function(keep(table.reshape(-1)))).reshape(table.shape)
+    return materialize(function(materialize(table.reshape(-1)))).reshape(table.shape)
 
 
 def row_sums(table: Array) -> tuple[Array, Array]:
     """The `lanes` and the total of each row."""
-    sums = keep(jax.vmap(lanes)(table))
-    return sums, keep(functools.reduce(jnp.add, list(sums.T)))
+    sums = materialize(jax.vmap(lanes)(table))
+    return sums, materialize(functools.reduce(jnp.add, list(sums.T)))
 
 
 def grand_total(values: Array) -> Array:
@@ -47,7 +47,7 @@ def _shorten(values: Array, combine: Callable[..., Array], fill: float) -> Array
     values = values.reshape(-1)
     while len(values) > _MOST_REDUCED:
         values = lax.pad(values, jnp.asarray(fill, values.dtype), [(0, -len(values) % _PARTS, 0)])
-        values = keep(functools.reduce(combine, jnp.split(values, _PARTS)))
+        values = materialize(functools.reduce(combine, jnp.split(values, _PARTS)))
     return values
 
 

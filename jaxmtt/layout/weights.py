@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmtt.layout.loops import keep
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import read, take
 
 _LANES = 8
@@ -64,10 +64,12 @@ def locate(weights: Array, offset: Array) -> Array:
 
 def locate_in_rows(table: Array, sums: Array, rows: Array, offsets: Array) -> Array:
     """`locate` in each of `table[rows]`, given the `lanes` of every row of the table."""
-    lane, offsets = jax.vmap(_locate)(keep(take(sums, rows)), offsets)
+    lane, offsets = jax.vmap(_locate)(materialize(take(sums, rows)), offsets)
     width = table.shape[1]
     index = lane + jnp.arange(0, width, _LANES, dtype=jnp.int32)[:, None]
-    columns = keep(jnp.where(index < width, take(table, rows, jnp.minimum(index, width - 1)), 0.0))
+    columns = materialize(
+        jnp.where(index < width, take(table, rows, jnp.minimum(index, width - 1)), 0.0)
+    )
     if len(columns) > _MOST_UNROLLED_ROWS:
         return jax.vmap(locate, (1, 0))(columns, offsets) * _LANES + lane
     return jax.vmap(_locate, (1, 0))(columns, offsets)[0] * _LANES + lane
@@ -92,12 +94,12 @@ def _locate(weights: Array, offset: Array) -> tuple[Array, Array]:
     for i, before in enumerate(itertools.accumulate(entries[:-1]), 1):
         reached = (before <= offset) & (entries[i] > 0)
         index, start = jnp.where(reached, i, index), jnp.where(reached, before, start)
-    return keep((index, offset - start))
+    return materialize((index, offset - start))
 
 
 def choose(log_weights: Array, uniform: Array) -> tuple[Array, Array]:
     """Draw an index by its weight. Also returns the log of the weights' sum."""
-    log_weights = keep(log_weights)
+    log_weights = materialize(log_weights)
     peak = largest(log_weights)
     weights = jnp.exp(log_weights - peak)
     mass = total(weights)

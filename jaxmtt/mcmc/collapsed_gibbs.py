@@ -1,4 +1,4 @@
-"""The collapsed Gibbs sampler, which redraws all associations for the price of a few particles."""
+"""The collapsed Gibbs sampler, which redraws all associations at the cost of a few particles."""
 
 from __future__ import annotations
 

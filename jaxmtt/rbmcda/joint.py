@@ -106,9 +106,9 @@ def track_factors(
     if factors.start is not None:
         terms += jnp.where(tracks.is_first, factors.start[tracks.rows], 0.0)
     if factors.link is not None:
-        scan, memo = data.scan[tracks.rows], jax.vmap(prior.remember)(data.take(tracks.rows))
-        before = jax.tree.map(lambda leaf: jnp.roll(leaf, 1, axis=0), (scan, memo))
-        link = jax.vmap(partial(log_link, factors))(before[0], before[1], scan, memo)
+        scan, features = data.scan[tracks.rows], jax.vmap(prior.remember)(data.take(tracks.rows))
+        before = jax.tree.map(lambda leaf: jnp.roll(leaf, 1, axis=0), (scan, features))
+        link = jax.vmap(partial(log_link, factors))(before[0], before[1], scan, features)
         terms += jnp.where(tracks.in_track & ~tracks.is_first, link, 0.0)
     if factors.end is not None:
         terms += jnp.where(tracks.is_last, factors.end[tracks.rows], 0.0)

@@ -22,7 +22,7 @@ from jax import Array, lax
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout import loops
-from jaxmtt.layout.loops import keep
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import take
 from jaxmtt.models.association.base import group_sizes
 from jaxmtt.models.association.latent_number import LatentNumber
@@ -119,10 +119,14 @@ def _propagate(
     def iterate(state: Any, _: None) -> tuple[Any, None]:
         offers, births = state[:2]
         birth = jnp.exp(log_birth_weight(jnp.sum(births)))
-        offered = keep(_column_sums(offers))
-        messages = keep(_advance(keep(odds / (birth + jnp.maximum(offered - offers, 0.0)))))
-        free = keep(1 / (1 + jnp.maximum(keep(_column_sums(messages)) - messages, 0.0)))
-        offers = keep(odds * _delay(free, 1))
+        offered = materialize(_column_sums(offers))
+        messages = materialize(
+            _advance(materialize(odds / (birth + jnp.maximum(offered - offers, 0.0))))
+        )
+        free = materialize(
+            1 / (1 + jnp.maximum(materialize(_column_sums(messages)) - messages, 0.0))
+        )
+        offers = materialize(odds * _delay(free, 1))
         return (offers, is_valid * birth / (birth + _column_sums(offers)), messages), None
 
     start = odds, is_valid / (1 + _column_sums(odds)), jnp.zeros_like(odds)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmtt.errors import InputError
-from jaxmtt.layout.loops import keep
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import read, take
 from jaxmtt.layout.tables import grand_total, map_entries, row_sums, search
 from jaxmtt.layout.weights import locate_in_rows, mass_before
@@ -61,7 +61,7 @@ def multinomial(
     if reference is not None:
         parents = jnp.where(index == reference.parent, index, parents)
     lanes, masses = row_sums(children)
-    masses = keep(take(masses, parents))
+    masses = materialize(take(masses, parents))
     origins = locate_in_rows(children, lanes, parents, uniforms[1] * masses)
     tiny = jnp.finfo(weights.dtype).tiny
     copies = jnp.where(resample, jnp.maximum(size * take(weights, parents), tiny), 1.0)

@@ -20,7 +20,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from jaxmtt.layout import banks
-from jaxmtt.layout.loops import keep
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import Packer, first, over_slots, read, select, take
 from jaxmtt.layout.tables import grand_largest, grand_total, map_entries
 from jaxmtt.layout.weights import total
@@ -128,7 +128,7 @@ class FilterStep:
             lifetimes = jax.vmap(self.prior.lifetime.draw)(keys).reshape(*steps, num_particles)
         shape = (*steps, 1, 1) if self.select is resampling.optimal else (*steps, 2, num_particles)
         return Noise(
-            keep(jax.random.uniform(rng_key, (math.prod(shape),))).reshape(shape), lifetimes
+            materialize(jax.random.uniform(rng_key, (math.prod(shape),))).reshape(shape), lifetimes
         )
 
     def __call__(
@@ -153,31 +153,31 @@ class FilterStep:
         used = None if self.prior.has_deaths else jnp.max(now.num_targets)
         log_tracks = banks.score(lambda bank: predict(self.packer.unpack(bank)), now.slots, used)
         weigh = jax.vmap(partial(self._weigh, now=now, detection=detection, log_birth=log_birth))
-        log_children, log_lost, spare = keep(
+        log_children, log_lost, spare = materialize(
             weigh(now.slots, log_tracks, now.num_targets, now.num_assigned, log_parents)
         )
         if outlook is not None:
-            guesses, guess_lost = keep(self._guess(now, outlook))
-            log_children = keep(log_children + (guesses - old.guess[:, None]))
+            guesses, guess_lost = materialize(self._guess(now, outlook))
+            log_children = materialize(log_children + (guesses - old.guess[:, None]))
             log_lost += guess_lost - old.guess
         peak = jnp.maximum(grand_largest(log_children), grand_largest(log_lost))
-        peak = keep(jnp.where(jnp.isfinite(peak), peak, 0.0))
+        peak = materialize(jnp.where(jnp.isfinite(peak), peak, 0.0))
         children = map_entries(lambda log_weight: jnp.exp(log_weight - peak), log_children)
         lost = grand_total(jnp.exp(log_lost - peak))
 
         # Choose among them.
         reference, displaced = None, jnp.asarray(False)
         if given is not None:
-            reference, displaced = keep(self._reference(now, detection, given.label, spare))
+            reference, displaced = materialize(self._reference(now, detection, given.label, spare))
         chosen = self.select(old.weights, children, noise.uniforms, reference)
         padded, index = ~detection.is_valid, jnp.arange(len(old.weights), dtype=jnp.int32)
         # Waiting for the mass also tells XLA that the old slots have been read and may be reused.
-        mass = keep(grand_total(chosen.weights))
+        mass = materialize(grand_total(chosen.weights))
         stays = padded | ~(mass > 0)
-        parents = keep(jnp.where(stays, index, chosen.parents))
+        parents = materialize(jnp.where(stays, index, chosen.parents))
         slots, order = banks.inherit(old.slots, parents)
-        picked = keep((parents, chosen.origins, chosen.weights))
-        parents, origins, weights = keep([take(values, order) for values in picked])
+        picked = materialize((parents, chosen.origins, chosen.weights))
+        parents, origins, weights = materialize([take(values, order) for values in picked])
         lifetimes, kept = noise.lifetimes, old.reference
         if given is not None:
             kept = jnp.where(padded, kept, first(jnp.asarray(order == chosen.reference)))
@@ -185,12 +185,12 @@ class FilterStep:
                 lifetimes = jnp.where(index == kept, given.lifetime, lifetimes)
 
         # Update the chosen filters.
-        is_new = keep(origins == take(spare, parents))
+        is_new = materialize(origins == take(spare, parents))
         is_target = (origins < self.num_slots) & ~padded
         update = over_slots(partial(self._update, detection=detection, started=started))
         before = banks.pick(slots, origins)
         tracks = update(self.packer.unpack(before), is_new, lifetimes)
-        after = keep(jnp.where(is_target, self.packer.pack(tracks), before))
+        after = materialize(jnp.where(is_target, self.packer.pack(tracks), before))
         slots_used = jnp.max(jnp.where(is_target, origins + 1, 0))
         new = now._replace(
             slots=banks.put(slots, origins, after),
@@ -258,7 +258,9 @@ class FilterStep:
         prior = self.prior_weights(
             tracks.history, Counts(num_targets, num_assigned, num_alive), detection
         )
-        log_new, log_old = keep((log_parent + prior.new + log_birth, log_parent + prior.track))
+        log_new, log_old = materialize(
+            (log_parent + prior.new + log_birth, log_parent + prior.track)
+        )
         index, fits = jnp.arange(self.width), spare < self.num_slots
         log_children = jnp.where(index == spare, log_new, -jnp.inf)
         log_children = jnp.where(alive, log_old + log_tracks, log_children)
@@ -273,9 +275,9 @@ class FilterStep:
         def one(slots: Array, num_targets: Array) -> tuple[Array, Array]:
             is_track = jnp.arange(self.width) < num_targets
             rows_back = now.row - self.packer.unpack(slots).history.last
-            worth = keep(jnp.where(is_track, outlook.of_tracks(rows_back), 0.0))
+            worth = materialize(jnp.where(is_track, outlook.of_tracks(rows_back), 0.0))
             same, more = (total(worth) + outlook.of_count(num_targets + i) for i in (0, 1))
-            same, more = keep((same, more))
+            same, more = materialize((same, more))
             return jnp.where(is_track, same - worth, more), more
 
         return jax.vmap(one)(now.slots, now.num_targets)

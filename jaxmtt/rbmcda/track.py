@@ -95,7 +95,7 @@ class Tracker:
             classes,
             tuple(mark.probabilities for mark in self.parts.marks),
             None if detection.identity is None else jnp.int32(-1),
-            history._replace(memo=self.parts.association.remember(detection)),
+            history._replace(features=self.parts.association.remember(detection)),
         )
 
     def extend(self, track: Track, detection: Detections) -> tuple[Track, Array]:
@@ -148,7 +148,7 @@ class Tracker:
             time=detection.time,
             time_residual=detection.time_residual,
             scan=detection.scan,
-            memo=self.parts.association.remember(detection),
+            features=self.parts.association.remember(detection),
         )
         return Track(track.belief, classes, tuple(marks), identity, history), log_density
 

@@ -46,7 +46,7 @@ class Product:
         return extended, log_density + self.log_link(track.history, extended.history)
 
     def log_link(self, before: History, after: History) -> Any:
-        return log_link(self.factors, before.scan, before.memo, after.scan, after.memo)
+        return log_link(self.factors, before.scan, before.features, after.scan, after.features)
 
     def log_size(self, count: Array) -> Any:
         return 0.0 if self.factors.size is None else read(self.factors.size, count)

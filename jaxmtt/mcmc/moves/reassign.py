@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmtt.layout.loops import keep
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import first, read, select
 from jaxmtt.layout.weights import choose
 from jaxmtt.mcmc.moves.slots import Frame, Slots, Visit
@@ -30,7 +30,10 @@ def attach(
     log_new += product.log_size(jnp.int32(1))
 
     # A track's weight with the detection over its weight without.
-    joined, spare = frame.log_joined(visit.extended, slots.tails), keep(first(~visit.occupied))
+    joined, spare = (
+        frame.log_joined(visit.extended, slots.tails),
+        materialize(first(~visit.occupied)),
+    )
     log_weights = jnp.where(index == spare, log_new, -jnp.inf)
     log_weights = jnp.where(visit.occupied, visit.log_steps + joined - slots.joined, log_weights)
     if frame.width > frame.num_slots:
@@ -39,7 +42,7 @@ def attach(
     lost = jnp.where(spare < frame.num_slots, 0.0, jax.nn.sigmoid(log_new - log_total))
     # The detection must stay if its track is impossible without it.
     free = jnp.isfinite(log_total) & enabled
-    slot = keep(jnp.where(skipped, frame.width, jnp.where(free, slot, visit.own)))
+    slot = materialize(jnp.where(skipped, frame.width, jnp.where(free, slot, visit.own)))
 
     is_target = slot < frame.num_slots
     past = jax.tree.map(lambda leaf: read(leaf, slot), visit.extended)
@@ -47,7 +50,7 @@ def attach(
     current = jnp.where(visit.has_past, slots.pasts, frame.no_past[:, None])
     counted = num_targets + (is_target & ~read(visit.occupied, slot)), num_assigned - 1 + is_target
     slots = Slots(
-        jnp.where(here, keep(frame.pasts.pack(past))[:, None], current),
+        jnp.where(here, materialize(frame.pasts.pack(past))[:, None], current),
         slots.tails,
         jnp.where(here, joined, slots.joined),
         *select(skipped, (slots.num_targets, slots.num_assigned), counted),

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmtt.layout.loops import keep
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import Packer, first, over_slots, read, select
 from jaxmtt.mcmc.moves.product import Product
 from jaxmtt.mcmc.moves.tails import Past, all_tails, empty_tail, log_joined
@@ -85,7 +85,7 @@ class Frame:
 
     def log_joined(self, pasts: Past, tails: Array) -> Array:
         join = over_slots(lambda past, tail: log_joined(self.product, past, tail))
-        return keep(join(pasts, self.tails.unpack(tails)))
+        return materialize(join(pasts, self.tails.unpack(tails)))
 
     def admit(
         self, slots: Slots, waiting: Array, k: Array, detection: Detections
@@ -100,7 +100,10 @@ class Frame:
 
         def one(state: tuple[Slots, Array]) -> tuple[Slots, Array]:
             slots, row = state
-            slot, tail = keep(first(~self._occupancy(slots, detection)[1])), self.tail_from(row)
+            slot, tail = (
+                materialize(first(~self._occupancy(slots, detection)[1])),
+                self.tail_from(row),
+            )
             here = (self.index == slot) & (slot < self.num_slots)
             slots = slots._replace(
                 pasts=jnp.where(here, self.no_past[:, None], slots.pasts),
@@ -114,7 +117,7 @@ class Frame:
 
     def visit(self, slots: Slots, k: Array, detection: Detections) -> Visit:
         """Add detection k to every slot's past."""
-        has_past, occupied = keep(self._occupancy(slots, detection))
+        has_past, occupied = materialize(self._occupancy(slots, detection))
         born = jax.tree.map(lambda leaf: read(leaf, k, axis=0), (self.started, self.log_starts))
 
         def extend(past: Past, has_past: Array) -> tuple[Past, Array]:
@@ -122,8 +125,10 @@ class Frame:
             return Past(track, self.product.log_end(k)), log_step
 
         extended, log_steps = over_slots(extend)(self.pasts.unpack(slots.pasts), has_past)
-        own = keep(first(self.tails.unpack(slots.tails).history.first == k))
-        return Visit(k, detection.group_index, own, has_past, occupied, extended, keep(log_steps))
+        own = materialize(first(self.tails.unpack(slots.tails).history.first == k))
+        return Visit(
+            k, detection.group_index, own, has_past, occupied, extended, materialize(log_steps)
+        )
 
     def _occupancy(self, slots: Slots, detection: Detections) -> tuple[Array, Array]:
         """Which slots have a past that still counts, and which have that or a tail."""

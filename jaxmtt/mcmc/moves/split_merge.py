@@ -1,9 +1,9 @@
 """Split–merge by sequential allocation, for the changes that no one detection can make.
 
 Pick two detections, by a rule that looks only at the data. If they are in different tracks, propose
-to merge those. If they share a track, deal its detections in time order to two filters, by how well
-each predicts them, and force the pair apart. One walk along the detections serves both cases: it
-deals them, or prices the deal that would undo the merge.
+to merge those. If they share a track, allocate its detections in time order to two filters, by how
+well each predicts them, and force the pair apart. One walk along the detections serves both cases:
+it allocates them, or finds the probability of the allocation that would undo the merge.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmtt.layout import loops
-from jaxmtt.layout.loops import keep
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import Packer, over_slots, read, select, write
 from jaxmtt.mcmc.accept import accept
 from jaxmtt.mcmc.gibbs import Move
@@ -44,7 +44,7 @@ class _Walk(NamedTuple):
         heads: the next row of each track.
         tracks, log_weights, last: for each of the three filters.
         anchor_side: where the first of the chosen pair went, or -1.
-        log_proposal: the log probability of the deal so far.
+        log_proposal: the log probability of the allocation so far.
         sides, next_row: scratch space for the proposed partition.
     """
 
@@ -63,15 +63,15 @@ def split_merge(num_proposals: int = 32) -> Move:
 
     def move(rng_key: Array, parts: Parts, data: Detections, path: Path) -> tuple[Path, Array]:
         product, labels = Product(parts, data), path.associations
-        pair_key, deal_key, accept_key = jax.random.split(rng_key, 3)
+        pair_key, allocation_key, accept_key = jax.random.split(rng_key, 3)
         num_targets, num_assigned = counts(labels, data)
         propose = _Proposer(product, num_assigned)
         inputs = (
             _draw_pairs(pair_key, product, num_proposals),
-            jax.random.key_data(jax.random.split(deal_key, num_proposals)),
+            jax.random.key_data(jax.random.split(allocation_key, num_proposals)),
             jax.random.uniform(accept_key, (num_proposals,)),
         )
-        impl = jax.random.key_impl(deal_key)
+        impl = jax.random.key_impl(allocation_key)
 
         def step(partition: _Partition, given: Any) -> tuple[_Partition, None]:
             pair, key, uniform = given
@@ -109,7 +109,7 @@ class _Proposer:
     def __call__(self, old: _Partition, pair: Array, rng_key: Array, uniform: Array) -> _Partition:
         product, size = self.product, self.size
         a, b = read(old.labels, pair[0]), read(old.labels, pair[1])
-        usable, is_split = keep(((a >= 0) & (b >= 0) & (pair[0] != pair[1]), a == b))
+        usable, is_split = materialize(((a >= 0) & (b >= 0) & (pair[0] != pair[1]), a == b))
         heads = jnp.stack([jnp.minimum(a, b), jnp.where(is_split, size, jnp.maximum(a, b))])
         start = _Walk(
             jnp.where(usable, heads, size),
@@ -129,15 +129,15 @@ class _Proposer:
 
         history = self.packer.unpack(walk.tracks).history
         log_tracks = walk.log_weights + jax.vmap(product.log_end)(walk.last)
-        log_tracks = keep(log_tracks + jax.vmap(product.log_size)(history.count))
+        log_tracks = materialize(log_tracks + jax.vmap(product.log_size)(history.count))
         group = read(product.data.group_index, pair[0])
         in_group = jnp.arange(len(old.num_targets)) == group
         num_targets = old.num_targets + jnp.where(is_split, 1, -1) * in_group
-        log_counts = keep(self.log_counts(num_targets))
+        log_counts = materialize(self.log_counts(num_targets))
         log_split = log_tracks[_EARLIER] + log_tracks[_LATER] - log_tracks[_UNION]
         log_split -= walk.log_proposal
         log_ratio = jnp.where(is_split, log_split, -log_split) + (log_counts - old.log_counts)
-        accepted = keep(usable & accept(log_ratio, uniform)[0])
+        accepted = materialize(usable & accept(log_ratio, uniform)[0])
 
         changed = accepted & ((old.labels == a) | (old.labels == b))
         is_later = is_split & (walk.sides == _LATER)
@@ -157,11 +157,11 @@ class _Proposer:
     ) -> _Walk:
         """Take the next detection."""
         product, lanes = self.product, jnp.arange(3)
-        k, from_later = keep((jnp.min(walk.heads), walk.heads[1] < walk.heads[0]))
+        k, from_later = materialize((jnp.min(walk.heads), walk.heads[1] < walk.heads[0]))
         detection, tracks = product.data.take(k), self.packer.unpack(walk.tracks)
         begun = walk.last < self.size
         extended, log_steps = over_slots(lambda track: product.extend(track, detection))(tracks)
-        log_steps = keep(jnp.where(begun, log_steps, read(self.log_starts, k)))
+        log_steps = materialize(jnp.where(begun, log_steps, read(self.log_starts, k)))
 
         count = jnp.where(begun, tracks.history.count, 0)
         growth = jax.vmap(lambda n: product.log_size(n + 1) - product.log_size(n))(count)
@@ -171,9 +171,9 @@ class _Proposer:
         chance = jnp.where(begun[_LATER], chance, jnp.maximum(chance, 1 / (count[_EARLIER] + 2.0)))
         is_anchor = (k == pair[0]) | (k == pair[1])
         chance = jnp.where(is_anchor & (walk.anchor_side >= 0), 1.0 - walk.anchor_side, chance)
-        chance = keep(jnp.where(begun[_EARLIER], chance, 0.0))
+        chance = materialize(jnp.where(begun[_EARLIER], chance, 0.0))
         drawn = jax.random.uniform(jax.random.fold_in(rng_key, k)) < chance
-        side = keep(jnp.where(is_split, drawn, from_later).astype(jnp.int32))
+        side = materialize(jnp.where(is_split, drawn, from_later).astype(jnp.int32))
 
         takes = (lanes == side) | (lanes == _UNION)
         packed = jnp.where(

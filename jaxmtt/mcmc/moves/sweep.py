@@ -1,7 +1,7 @@
 """The forward–backward sweep, which redraws every detection's association in time order.
 
 A backward pass summarises each track's future at every detection. The forward pass filters the
-pasts. Any past can then be joined to any future by one Gaussian integral, which prices both a tail
+pasts. Any past can then be joined to any future by one Gaussian integral, which weighs both a tail
 swap and the detection's exact conditional. The cost is detections × live targets.
 """
 

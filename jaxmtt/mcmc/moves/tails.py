@@ -1,6 +1,6 @@
 """Tails: a detection and all later ones of its track, summarised by a backward message.
 
-Any past can be joined to any tail at the price of one Gaussian integral. A tail's weight is known
+Any past can be joined to any tail at the cost of one Gaussian integral. A tail's weight is known
 only up to a constant, which cancels in every move because moves keep tails whole.
 """
 
@@ -35,7 +35,7 @@ class Tail(NamedTuple):
         message: about the state at the first detection, with a leading axis over classes if any.
         marks: each mark's likelihood for each category.
         identity: the identity that the past must have.
-        history: the count, and the first detection's row, time and memo.
+        history: the count, and the first detection's row, time and features.
         log_alone: the weight of the tail as a whole track.
     """
 
@@ -71,8 +71,8 @@ def all_tails(product: Product, tracks: Runs) -> Tail:
         detection, row, continues = entry
         later = select(continues, later, nothing)
         times = detection.time, detection.time_residual, detection.scan
-        memo = parts.association.remember(detection)
-        history = History(later.history.count + 1, row, *times, memo=memo)
+        features = parts.association.remember(detection)
+        history = History(later.history.count + 1, row, *times, features=features)
 
         def one(dynamics: Any, message: Message) -> Message:
             dt = jnp.where(continues, history.elapsed(later.history), 0.0)
@@ -115,12 +115,12 @@ def empty_tail(product: Product) -> Tail:
     tracker, example = product.tracker, product.data.take(0)
     size = len(tracker.pattern)
     times = example.time, example.time_residual, example.scan
-    memo = tracker.parts.association.remember(example)
+    features = tracker.parts.association.remember(example)
     return Tail(
         tracker.each_class(lambda _: messages.empty(size).with_pattern(tracker.pattern)),
         tuple(jnp.ones_like(mark.probabilities) for mark in tracker.parts.marks),
         None if example.identity is None else jnp.int32(_ANY_IDENTITY),
-        History(jnp.int32(0), jnp.int32(len(product.data)), *times, memo=memo),
+        History(jnp.int32(0), jnp.int32(len(product.data)), *times, features=features),
         jnp.zeros(()),
     )
 

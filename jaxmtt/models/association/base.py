@@ -22,8 +22,8 @@ class History(NamedTuple):
     """A track's past: its number of detections, the row of the first, and the last one's time.
 
     `lifetime` is how long the track lives on after that, if the prior draws lifetimes. `last` is
-    the last detection's row, which only the filter's lookahead keeps. `memo` is what the prior's
-    `remember` made of that detection.
+    the last detection's row, which only the filter's lookahead keeps. `features` is what the
+    prior's `remember` made of that detection.
     """
 
     count: Array  # type: ignore[assignment]
@@ -33,7 +33,12 @@ class History(NamedTuple):
     scan: Array
     lifetime: Array | None = None
     last: Any = None
-    memo: Any = None
+    features: Any = None
+
+    @property
+    def memo(self) -> Any:
+        """Another name for `features`, which users' priors may read."""
+        return self.features
 
     def elapsed(self, detection: Any) -> Array:
         """The time from the track's last detection to `detection`."""
@@ -70,8 +75,8 @@ class Factors(NamedTuple):
         link: `[max_gap + 2]` for successive detections that many scans apart. The first and the
             last entry are minus infinity.
         size: `[M + 1]` for a track with that many detections.
-        passage: replaces the finite entries of `link`, given the earlier detection's scan and memo
-            and then the later one's.
+        passage: a link factor that depends on the two detections. It replaces the finite entries
+            of `link`, given the earlier one's scan and features and then the later one's.
     """
 
     clutter: Array | None = None
@@ -82,14 +87,18 @@ class Factors(NamedTuple):
     passage: Callable[[Array, Any, Array, Any], Array] | None = None
 
 
-def log_link(factors: Factors, scan: Array, memo: Any, next_scan: Array, next_memo: Any) -> Any:
+def log_link(
+    factors: Factors, scan: Array, features: Any, next_scan: Array, next_features: Any
+) -> Any:
     """The factor for two successive detections of a track."""
     if factors.link is None:
         return 0.0
     link = take(factors.link, jnp.clip(next_scan - scan, 0, len(factors.link) - 1))
     if factors.passage is None:
         return link
-    return jnp.where(link > -jnp.inf, factors.passage(scan, memo, next_scan, next_memo), link)
+    return jnp.where(
+        link > -jnp.inf, factors.passage(scan, features, next_scan, next_features), link
+    )
 
 
 # (group, K, n) -> log g(K + 1, n) / g(K, n), log g(K, n - 1) / g(K, n)
@@ -113,7 +122,7 @@ class AssociationPrior(abc.ABC):
         return False
 
     def remember(self, detection: Detections) -> Any:
-        """What a track keeps of its last detection, beside the time, as `History.memo`."""
+        """What a track keeps of its last detection, beside the time, as `History.features`."""
         return None
 
     def survives(self, history: History, detection: Detections) -> Array:

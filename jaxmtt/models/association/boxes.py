@@ -35,7 +35,7 @@ _MARGIN_QUANTILES = np.linspace(0, 1, 64)
 _MOST_LOG_ODDS = 30.0
 
 
-class _Memo(NamedTuple):
+class _Features(NamedTuple):
     """A box's rank in its scan, its nearness to the edge, and its log odds of being seen next."""
 
     rank: Array
@@ -60,16 +60,16 @@ class Boxes(Scans):
     entry_share: Any
     exit_probability: Any
 
-    def remember(self, detection: Detections) -> _Memo:
+    def remember(self, detection: Detections) -> _Features:
         box = jax.lax.stop_gradient(detection.value + detection.origin)
         low, high = self.view.low.tolist(), self.view.high.tolist()
         x, y = (jnp.minimum(box[i] - low[i], high[i] - box[i]) - box[i + 2] / 2 for i in (0, 1))
         nearness = jnp.exp(-jnp.maximum(jnp.minimum(x, y), 0.0) / self.edge_width)
         rank, cover = self.view.look_up(detection)
-        return _Memo(rank, nearness, self._log_odds(self.detection_probability, cover))
+        return _Features(rank, nearness, self._log_odds(self.detection_probability, cover))
 
     def log_silence(self, history: History, scan: Array) -> Array:
-        return self._log_unseen(history.memo, scan - history.scan - 1)
+        return self._log_unseen(history.features, scan - history.scan - 1)
 
     def log_constant(self, data: Detections) -> Array:
         """NaN for other data than the view's, allowing for rounding."""
@@ -77,28 +77,28 @@ class Boxes(Scans):
         return super().log_constant(data) + jnp.where(jnp.all(same | ~data.is_valid), 0.0, jnp.nan)
 
     def weights(self, data: Detections | None, num_slots: int) -> WeightsFn:
-        passage = self._passage(self._typical_misses if data is None else self._misses())
+        log_link = self._log_link(self._typical_misses if data is None else self._misses())
         log_clutter = safe_log(jnp.asarray(self.clutter_rate, float))
 
         def weigh(history: History, counts: Counts, detection: Detections) -> Weights:
-            scan, memo = detection.scan, self.remember(detection)
-            link = passage(history.scan, history.memo, scan, memo)
+            scan, features = detection.scan, self.remember(detection)
+            link = log_link(history.scan, history.features, scan, features)
             link += log_mask((scan > history.scan) & self.survives(history, detection))
-            new = self._log_start(scan) + self._log_entry(memo, scan)
+            new = self._log_start(scan) + self._log_entry(features, scan)
             return Weights(log_clutter, link - self.log_silence(history, scan), new)
 
         return weigh
 
     def factors(self, data: Detections) -> Factors:
-        memo = jax.vmap(self.remember)(data)
+        features = jax.vmap(self.remember)(data)
         return (
             super()
             .factors(data)
             ._replace(
-                start=self._log_start(data.scan) + self._log_entry(memo, data.scan),
-                end=self._log_unseen(memo, data.num_scans - 1 - data.scan),
+                start=self._log_start(data.scan) + self._log_entry(features, data.scan),
+                end=self._log_unseen(features, data.num_scans - 1 - data.scan),
                 link=jnp.pad(jnp.zeros(self.max_gap), 1, constant_values=-jnp.inf),
-                passage=self._passage(self._misses()),
+                passage=self._log_link(self._misses()),
             )
         )
 
@@ -110,17 +110,19 @@ class Boxes(Scans):
             jnp.clip(logit(probability), -_MOST_LOG_ODDS, _MOST_LOG_ODDS) - self.occlusion * cover
         )
 
-    def _passage(self, misses: Callable[..., Array]) -> Callable[..., Array]:
+    def _log_link(self, misses: Callable[..., Array]) -> Callable[..., Array]:
         """`misses` gives the log weight of a gap after its first miss."""
         log_survive = jnp.log(self.survival_probability)
 
-        def passage(scan: Array, memo: _Memo, next_scan: Array, next_memo: _Memo) -> Array:
+        def log_link(
+            scan: Array, features: _Features, next_scan: Array, next_features: _Features
+        ) -> Array:
             gap = jnp.clip(next_scan - scan, 1, self.max_gap)
-            seen = log_sigmoid(jnp.where(gap > 1, -memo.odds, memo.odds))
-            seen += jnp.where(gap > 1, misses(scan, memo.rank, gap, next_memo.rank), 0.0)
-            return seen + gap * log_survive + jnp.log1p(-self.exit_probability * memo.nearness)
+            seen = log_sigmoid(jnp.where(gap > 1, -features.odds, features.odds))
+            seen += jnp.where(gap > 1, misses(scan, features.rank, gap, next_features.rank), 0.0)
+            return seen + gap * log_survive + jnp.log1p(-self.exit_probability * features.nearness)
 
-        return passage
+        return log_link
 
     def _misses(self) -> Callable[..., Array]:
         odds = self._log_odds(self.redetection_probability, LEVELS)
@@ -140,7 +142,7 @@ class Boxes(Scans):
         odds = self._log_odds(self.redetection_probability, _TYPICAL_COVER)
         return (gap - 2) * log_sigmoid(-odds) + log_sigmoid(odds)
 
-    def _log_unseen(self, memo: _Memo, num_scans: Array) -> Array:
+    def _log_unseen(self, features: _Features, num_scans: Array) -> Array:
         """The log probability of no detection in so many scans after a box."""
         survive = self.survival_probability
         odds = self._log_odds(self.redetection_probability, _TYPICAL_COVER)
@@ -148,12 +150,14 @@ class Boxes(Scans):
         earlier = np.tri(self.max_gap, k=-1, dtype=bool)
         after_miss = alive + (1 - survive) * jnp.sum(jnp.where(earlier, alive, 0.0), axis=1)
         stays_lost = take(after_miss, jnp.clip(num_scans - 1, 0, self.max_gap - 1))
-        unseen = 1 - survive + survive * jax.nn.sigmoid(-memo.odds) * stays_lost
-        leaves = self.exit_probability * memo.nearness
+        unseen = 1 - survive + survive * jax.nn.sigmoid(-features.odds) * stays_lost
+        leaves = self.exit_probability * features.nearness
         unseen = jnp.maximum(leaves + (1 - leaves) * unseen, jnp.finfo(unseen.dtype).tiny)
         return jnp.where(num_scans > 0, jnp.log(unseen), 0.0)
 
-    def _log_entry(self, memo: _Memo, scan: Array) -> Array:
+    def _log_entry(self, features: _Features, scan: Array) -> Array:
         margins = np.quantile(self.view.margins, _MARGIN_QUANTILES)
         usual = jnp.mean(jnp.exp(-margins / self.edge_width))
-        return jnp.where(scan > 0, jnp.log1p(self.entry_share * (memo.nearness / usual - 1)), 0.0)
+        return jnp.where(
+            scan > 0, jnp.log1p(self.entry_share * (features.nearness / usual - 1)), 0.0
+        )

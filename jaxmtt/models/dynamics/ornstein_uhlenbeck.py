@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmtt.gaussian import Matrix
-from jaxmtt.layout.loops import keep
+from jaxmtt.layout.loops import materialize
 from jaxmtt.models.dynamics.base import LinearDynamics
 
 
@@ -40,4 +40,4 @@ def one_minus_exp(x: Array) -> Array:
     small = jnp.minimum(x, 0.125)
     series = small * (1 - small * (1 / 2 - small * (1 / 6 - small * (1 / 24 - small * (1 / 120)))))
     # A loop of its own runs faster than one long chain of dependent operations.
-    return keep(jnp.where(x < 0.125, series, 1 - jnp.exp(-x)))
+    return materialize(jnp.where(x < 0.125, series, 1 - jnp.exp(-x)))
