@@ -42,6 +42,10 @@ class Results:
         track_probability: `[M]` confidence in each detection's entry in `track`.
         tracks: the representative partition's smoothed tracks.
         record: the contents of `summary.json`.
+        previous: `[M]` index in `data` of the detection that each one follows in its track, or -1.
+            This and `link_probability` are `None` unless the run estimated links.
+        link_probability: `[M]` posterior probability of each entry of `previous`, -1 included.
+        track_columns: `[num_tracks]` values by name, which become columns of `tracks.csv`.
     """
 
     data: Detections
@@ -54,3 +58,6 @@ class Results:
     track_probability: np.ndarray
     tracks: Tracks
     record: dict[str, Any]
+    previous: np.ndarray | None = None
+    link_probability: np.ndarray | None = None
+    track_columns: dict[str, np.ndarray] | None = None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -11,38 +10,69 @@ import pandas as pd
 
 from jaxmtt.analysis.results import Results
 from jaxmtt.errors import InputError
+from jaxmtt.io.csv_text import to_csv_text
 from jaxmtt.io.source import source_of
+from jaxmtt.models.detections import Detections
 
-_FORMULA = re.compile(r"[\t\r]|\s*[-+=@＝＋－＠]")
-_NUMBER = re.compile(r" *[-+]?(?:[\d.,]+(?:[eE][-+]?\d+)?)? *")
+# About what float32 holds. Further digits in a file would be rounding noise.
+_DIGITS = 6
+
+
+def added_columns(results: Results) -> pd.DataFrame:
+    """What a run says about each input row, in the input's order and indexed from 0.
+
+    The columns are `track`, `track_probability` and `status`, then `previous` and
+    `link_probability` if the run has links. Clutter has track -1. `previous` is the position of
+    the input row that this one follows, and is missing where it follows none. A row that was left
+    out has only its status, and a merged row has the values of the row that it repeats.
+    """
+    source = source_of(results.data)
+    detection, left_out = source.detection, source.detection < 0
+
+    def chances(values: Any) -> np.ndarray:
+        return np.where(left_out, np.nan, np.asarray(values, np.float64)[detection])
+
+    added = {
+        "track": pd.arrays.IntegerArray(np.asarray(results.track, np.int64)[detection], left_out),
+        "track_probability": chances(results.track_probability),
+        "status": source.status,
+    }
+    if results.previous is not None:
+        previous = np.asarray(results.previous)[detection]
+        rows = input_rows(results.data)[previous]
+        added["previous"] = pd.arrays.IntegerArray(rows, left_out | (previous < 0))
+    if results.link_probability is not None:
+        added["link_probability"] = chances(results.link_probability)
+    return pd.DataFrame(added)
+
+
+def input_rows(data: Detections) -> np.ndarray:
+    """`[M]` the first input row of each detection, counted from 0, or -1 for padding."""
+    detections, first = np.unique(source_of(data).detection, return_index=True)
+    rows = np.full(len(data), -1, np.int64)
+    rows[detections[detections >= 0]] = first[detections >= 0]
+    return rows
 
 
 def detections_table(results: Results) -> pd.DataFrame:
-    """The input's rows as text, followed by `track`, `track_probability` and `status`.
+    """The input's rows as text, followed by `added_columns`.
 
-    Clutter has track -1, and a row that was left out has none. An input column with one of those
-    three names is prefixed with `input_`.
+    An input column with the name of an added one is prefixed with `input_`.
     """
-    source = source_of(results.data)
-    left_out = source.detection < 0
-    track = np.asarray(results.track, np.int64)[source.detection]
-    probability = np.asarray(results.track_probability, np.float64)[source.detection]
-    added = {
-        "track": pd.arrays.IntegerArray(track, left_out),
-        "track_probability": np.where(left_out, np.nan, probability),
-        "status": source.status,
-    }
-    return pd.DataFrame(source.rows, columns=_distinct(source.header, added)).assign(**added)
+    source, added = source_of(results.data), added_columns(results)
+    given = pd.DataFrame(source.rows, columns=_distinct(source.header, added))
+    return pd.concat([given, added], axis=1)
 
 
 def tracks_table(results: Results) -> pd.DataFrame:
     """`time`, `track`, smoothed coordinates in the input's units, their `_std`, and `group`.
 
     Projected coordinates have their uncertainty as a length, in `east_std_km` and `north_std_km`.
-    `group` is there only if the data has groups.
+    `group` is there only if the data has groups. The run's `track_columns` come last.
     """
     source, tracks = source_of(results.data), results.tracks
-    names = _distinct(tracks.names or source.coord_names, ("time", "track", "group"))
+    per_track = results.track_columns or {}
+    names = _distinct(tracks.names or source.coord_names, ("time", "track", "group", *per_track))
     std_names = [f"{name}_std" for name in names]
     mean = np.asarray(tracks.mean, np.float64)
     if tracks.names is None and source.projection is not None:
@@ -54,17 +84,27 @@ def tracks_table(results: Results) -> pd.DataFrame:
     if source.group_names:
         groups = np.array(source.group_names, object)[np.asarray(results.data.group_index)]
         frame["group"] = frame["track"].map(dict(zip(results.track, groups, strict=False)))
+    for name, values in per_track.items():
+        frame[name] = np.asarray(values, np.float64)[tracks.track]
     return frame
 
 
-def to_csv_text(frame: pd.DataFrame) -> str:
-    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
-    safe = frame.copy()
-    for position, (_, column) in enumerate(frame.items()):
-        if not (pd.api.types.is_numeric_dtype(column) or column.dtype.kind == "M"):
-            safe.isetitem(position, column.map(_as_text))
-    safe.columns = [_as_text(name) for name in frame.columns]
-    return safe.to_csv(index=False, lineterminator="\n")
+def detections_csv(results: Results) -> str:
+    """The text of `detections.csv`."""
+    frame = detections_table(results)
+    return to_csv_text(frame.round(dict.fromkeys(frame.select_dtypes(float), _DIGITS)))
+
+
+def tracks_csv(results: Results) -> str:
+    """The text of `tracks.csv`, without the digits that are only rounding noise."""
+    frame, tracks = tracks_table(results), results.tracks
+    coordinates = frame.columns[2 : 2 + tracks.mean.shape[1]]
+    for name in frame.columns[2 + len(coordinates) :]:
+        if frame[name].dtype.kind == "f":
+            frame[name] = _significant(frame[name].to_numpy())
+    for name, mean, std in zip(coordinates, tracks.mean.T, tracks.std.T, strict=True):
+        frame[name] = _round_coordinate(frame[name].to_numpy(), mean, std)
+    return to_csv_text(frame)
 
 
 def mot_text(results: Results) -> str:
@@ -72,20 +112,34 @@ def mot_text(results: Results) -> str:
     tracks = results.tracks
     if not source_of(results.data).is_boxes or tracks.names is not None:
         raise InputError("MOTChallenge text holds boxes; fit a MOTChallenge file to write one")
-    lines = []
-    for row in np.lexsort((tracks.track, tracks.time)):
-        x, y, width, height = tracks.mean[row]
-        box = ",".join(f"{v:.3f}" for v in (x - width / 2, y - height / 2, width, height))
-        lines.append(f"{tracks.time[row]:.0f},{tracks.track[row] + 1},{box},1,-1,-1,-1\n")
-    return "".join(lines)
+    order = np.lexsort((tracks.track, tracks.time))
+    center, size = tracks.mean[order, :2], tracks.mean[order, 2:]
+    rows = np.column_stack([tracks.time[order], tracks.track[order] + 1, center - size / 2, size])
+    line = "%.0f,%d,%.3f,%.3f,%.3f,%.3f,1,-1,-1,-1\n"
+    return line * len(rows) % tuple(rows.ravel().tolist())
 
 
-def _as_text(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    # Before Python 3.13 the csv module leaves a lone carriage return unquoted, ending the row.
-    text = re.sub("\r(?!\n)", "\n", cell) if "\r" in cell else cell
-    return "'" + text if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else text
+def _significant(values: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        decimals = _DIGITS - 1 - np.floor(np.log10(np.abs(values)))
+        scale = 10 ** np.abs(decimals)  # Only positive powers of ten are exact.
+        fine, coarse = np.round(values * scale) / scale, np.round(values / scale) * scale
+    return np.where(np.isfinite(scale), np.where(decimals >= 0, fine, coarse), values)
+
+
+def _round_coordinate(values: np.ndarray, mean: np.ndarray, std: np.ndarray) -> np.ndarray:
+    """Keep a millionth of the extent, and a hundredth of the smallest uncertainty.
+
+    `mean` and `std` are in the model's units, which a projection makes differ from `values`.
+    """
+    known = np.isfinite(values) & np.isfinite(mean)
+    if not known.any():
+        return values
+    extent, model_extent = np.ptp(values[known]), np.ptp(mean[known])
+    if not (extent > 0 and model_extent > 0):
+        return values
+    step = extent * min(10.0**-_DIGITS, np.min(std[std > 0], initial=np.inf) / model_extent / 100)
+    return np.round(values, int(np.ceil(-np.log10(step))))
 
 
 def _distinct(names: Sequence[str], reserved: Iterable[str]) -> list[str]:

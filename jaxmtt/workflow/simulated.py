@@ -14,7 +14,7 @@ from jaxmtt.errors import InputError
 from jaxmtt.io.atomic import PathLike, write_file
 from jaxmtt.io.checkpoint import holds_checkpoint
 from jaxmtt.io.config import Config, load_config
-from jaxmtt.io.export import to_csv_text
+from jaxmtt.io.csv_text import to_csv_text
 from jaxmtt.io.runs import holds_run, load_run
 from jaxmtt.io.source import Source, source_of
 from jaxmtt.io.tables import read_detections

@@ -38,6 +38,18 @@ def test_a_run_loads_back_whole(tmp_path, fit, has_source):
     assert json.loads((tmp_path / "a" / "b" / "summary.json").read_text()) == fit.record
 
 
+def test_links_and_track_columns_load_back(tmp_path, fit):
+    size = len(fit.data)
+    linked = dataclasses.replace(
+        fit,
+        previous=np.arange(size) - 1,
+        link_probability=np.linspace(0, 1, size),
+        track_columns={"speed/scale": np.arange(fit.track.max() + 1.0)},
+    )
+    save_run(linked, tmp_path)
+    np.testing.assert_equal(dataclasses.asdict(load_run(tmp_path)), dataclasses.asdict(linked))
+
+
 def test_arviz_opens_the_posterior(tmp_path, fit):
     save_run(fit, tmp_path)
     with warnings.catch_warnings(action="ignore"):
@@ -103,7 +115,7 @@ def test_somebody_elses_file_is_never_replaced(tmp_path, fit, name):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("run.npz", pack({}, {}, version=2), "format version 2.*upgrade"),
+        ("run.npz", pack({}, {}, version=99), "format version 99.*upgrade"),
         ("summary.json", b'{"format_version": 2, "versions": {"jaxmtt": "9"}}', "upgrade"),
         ("run.npz", b"PK", "truncated or damaged"),
     ],

@@ -1,0 +1,50 @@
+"""A table as CSV text that is safe to open in a spreadsheet, written a column at a time."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+_FORMULA = re.compile(r"[\t\r]|\s*[-+=@＝＋－＠]")
+_NUMBER = re.compile(r" *[-+]?(?:[\d.,]+(?:[eE][-+]?\d+)?)? *")
+# In a column with one cell a line: a cell that starts like a formula and is not a plain number.
+_MAY_BE_FORMULA = re.compile(r"\n(?![-+][\d.]+(?:[eE][-+]?\d+)?\n)[^\S\n]*[-+=@＝＋－＠]")
+_NEEDS_QUOTES = re.compile('[",\n]')
+
+
+def to_csv_text(frame: pd.DataFrame) -> str:
+    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
+    columns = [[_escape(str(name)), *_cells(column)] for name, column in frame.items()]
+    if len(columns) == 1:  # Readers skip an empty line.
+        columns = [[cell or '""' for cell in columns[0]]]
+    return "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
+
+
+def _cells(column: pd.Series) -> list[str]:
+    is_number = column.dtype.kind in "iufb"
+    if column.dtype.kind == "M" or column.dtype == np.float32:
+        column = column.astype(str).where(column.notna())
+    cells = list(map(str, column.tolist()))
+    for row in np.flatnonzero(column.isna()).tolist():
+        cells[row] = ""
+    return cells if is_number or _is_plain(cells) else list(map(_escape, cells))
+
+
+def _is_plain(cells: list[str]) -> bool:
+    """Whether no cell needs escaping. One search of a column is far quicker than one a cell."""
+    text = "\n".join(["", *cells, ""])
+    return (
+        text.count("\n") == len(cells) + 1
+        and not any(character in text for character in '",\r\t')
+        and not _MAY_BE_FORMULA.search(text)
+    )
+
+
+def _escape(cell: str) -> str:
+    # Many readers end a row at a lone carriage return, even within quotes.
+    text = re.sub("\r(?!\n)", "\n", cell) if "\r" in cell else cell
+    if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

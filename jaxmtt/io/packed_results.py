@@ -1,0 +1,89 @@
+"""`Results` as one archive, `run.npz`, and back.
+
+Version 1 holds the association draws as they are. Version 2 holds them as runs of equal labels,
+and adds the optional fields.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxmtt.analysis.results import Results, Tracks
+from jaxmtt.io.archive import pack, unpack
+from jaxmtt.io.source import Source
+from jaxmtt.models.detections import Detections
+
+_VERSION = 2
+_ARRAYS = ("association_draws", "track", "track_probability", "previous", "link_probability")
+_DICTS = ("posterior", "sample_stats", "prior")
+_OPTIONAL_DICTS = ("track_columns",)
+
+
+def pack_results(results: Results) -> bytes:
+    """The bytes of an archive that holds everything, the input table included."""
+    data, tracks = results.data, results.tracks._asdict()
+    fields = {field.name: getattr(data, field.name) for field in dataclasses.fields(data)}
+    source = fields.pop("source")
+    meta = {
+        "record": results.record,
+        "num_groups": fields.pop("num_groups"),
+        "source": None if source is None else source.to_json(),
+        "track_names": tracks.pop("names"),
+    }
+    parts = {
+        "data": fields,
+        "tracks": tracks,
+        "results": {name: getattr(results, name) for name in _ARRAYS},
+        "associations": _encode(np.asarray(results.associations), results.track),
+        **{name: getattr(results, name) or {} for name in _DICTS + _OPTIONAL_DICTS},
+    }
+    arrays = {
+        f"{prefix}/{name}": array
+        for prefix, part in parts.items()
+        for name, array in part.items()
+        if array is not None
+    }
+    return pack(arrays, meta, _VERSION)
+
+
+def unpack_results(path: Path) -> Results:
+    """The results in an archive of any version up to the present one."""
+    arrays, meta = unpack(path, _VERSION)
+
+    def part(prefix: str) -> Any:
+        keys = (key for key in arrays if key.startswith(f"{prefix}/"))
+        return {key.partition("/")[2]: arrays[key] for key in keys}
+
+    fields = part("results") | {name: part(name) for name in _DICTS}
+    fields |= {name: part(name) or None for name in _OPTIONAL_DICTS}
+    if encoded := part("associations"):
+        fields["associations"] = _decode(**encoded, track=fields["track"])
+    source = None if meta["source"] is None else Source.from_json(meta["source"])
+    names = None if meta["track_names"] is None else tuple(meta["track_names"])
+    return Results(
+        data=Detections(**part("data"), num_groups=meta["num_groups"], source=source),
+        tracks=Tracks(**part("tracks"), names=names),
+        record=meta["record"],
+        **fields,
+    )
+
+
+def _encode(associations: np.ndarray, track: np.ndarray) -> dict[str, np.ndarray]:
+    """Along a representative track a draw's label seldom changes, however tracks are numbered."""
+    labels = np.take(associations, np.argsort(track, kind="stable"), axis=-1).ravel()
+    changes = np.ones(labels.shape, bool)
+    np.not_equal(labels[1:], labels[:-1], out=changes[1:])
+    shape = np.array(associations.shape)
+    return {"shape": shape, "changes": np.packbits(changes), "labels": labels[changes]}
+
+
+def _decode(
+    shape: np.ndarray, changes: np.ndarray, labels: np.ndarray, track: np.ndarray
+) -> np.ndarray:
+    starts = np.flatnonzero(np.unpackbits(changes))
+    ordered = np.repeat(labels, np.diff(starts, append=shape.prod())).reshape(shape)
+    return np.take(ordered, np.argsort(np.argsort(track, kind="stable")), axis=-1)
