@@ -46,6 +46,7 @@ class Detections:
         clutter: `[M]`, true for a detection that is known to be false.
         num_groups: static under `jax.jit`.
         source: the table behind the arrays. JAX transformations drop it.
+        confidence: `[M]` the detector's confidence on its own scale; NaN where it is not given.
     """
 
     time: Any
@@ -65,6 +66,7 @@ class Detections:
     clutter: Any = None
     num_groups: int = 1
     source: Any = None
+    confidence: Any = None
 
     @classmethod
     def from_arrays(
@@ -80,12 +82,30 @@ class Detections:
         marks: ArrayLike | None = None,
         group: ArrayLike | None = None,
         clutter: ArrayLike | None = None,
+        confidence: ArrayLike | None = None,
         center: bool = True,
     ) -> Detections:
         """Check and wrap concrete arrays that are already sorted by group and time.
 
-        NaN in `value` marks a missing component. Without `scan`, each distinct time (and sensor)
-        is one scan and none is empty. Under `jax.jit`, use `replace` on existing detections.
+        Under `jax.jit`, use `replace` on existing detections.
+
+        Args:
+            time: `[M]`.
+            value: `[M, D]` or `[M]` coordinates. NaN marks a missing component.
+            scan: `[M]` index of each row's scan within its group. Without it, each distinct time
+                (and sensor) is one scan and none is empty.
+            num_scans: the number of scans in each row's group, if its last ones are empty.
+            noise_std: `[M]` or `[M, D]` known error of each detection.
+            sensor: `[M]` index of each row's sensor.
+            identity: `[M]` known identity from 0, or -1.
+            marks: `[M]` or `[M, J]` categories from 0, or -1.
+            group: `[M]` index of each row's group, from 0.
+            clutter: `[M]`, true for a detection that is known to be false.
+            confidence: `[M]` the detector's confidence, or NaN.
+            center: hold coordinates far from zero as offsets from their mean.
+
+        Returns:
+            Detections that hold NumPy arrays and have no `source`.
         """
         times = np.asarray(time, np.float64)
         values = np.asarray(value, np.float64)
@@ -108,6 +128,10 @@ class Detections:
             noise_std = np.where(observed, noise_std, 0.0)
             if not np.all(np.isfinite(noise_std) & (noise_std >= 0)):
                 raise InputError("noise_std must be finite and not negative")
+        if confidence is not None:
+            confidence = np.asarray(confidence, np.float64)
+            if confidence.shape != times.shape or np.isinf(confidence).any():
+                raise InputError("confidence needs one finite number or NaN for each detection")
         marks = _integers(marks, "marks", times)
         identities = _integers(identity, "identity", times)
         return cls(
@@ -126,6 +150,7 @@ class Detections:
             group=groups,
             clutter=None if clutter is None else _integers(clutter, "clutter", times) > 0,
             num_groups=int(member.max()) + 1,
+            confidence=confidence,
         )
 
     def __len__(self) -> int:
@@ -186,12 +211,14 @@ class Detections:
         return jnp.asarray(values, float)[self.group_index]
 
     def tree_flatten(self) -> tuple[list[Any], int]:
-        fields = dataclasses.fields(self)[:-2]
-        return [getattr(self, field.name) for field in fields], self.num_groups
+        return [getattr(self, name) for name in _ARRAYS], self.num_groups
 
     @classmethod
     def tree_unflatten(cls, num_groups: int, leaves: Any) -> Detections:
-        return cls(*leaves, num_groups)  # type: ignore[call-arg]
+        return cls(**dict(zip(_ARRAYS, leaves, strict=True)), num_groups=num_groups)
+
+
+_ARRAYS = [f.name for f in dataclasses.fields(Detections) if f.name not in ("num_groups", "source")]
 
 
 def _integers(values: ArrayLike | None, name: str, times: np.ndarray) -> Any:
@@ -200,7 +227,10 @@ def _integers(values: ArrayLike | None, name: str, times: np.ndarray) -> Any:
     if np.shape(values)[:1] != times.shape:
         raise InputError(f"{name} needs one row for each of the {len(times)} detections")
     numbers = np.asarray(values)
-    if numbers.dtype.kind not in "biuf" or not np.all(np.isfinite(numbers) & (numbers % 1 == 0)):
+    kind = numbers.dtype.kind
+    if kind not in "biu" and not (
+        kind == "f" and np.all(np.isfinite(numbers) & (numbers % 1 == 0))
+    ):
         raise InputError(f"{name} must be whole numbers; a missing identity or mark is -1")
     return numbers.astype(np.int32)
 
@@ -210,7 +240,9 @@ def _check(times: np.ndarray, values: np.ndarray, groups: np.ndarray | None) -> 
         raise InputError(f"time must be [M] and value [M, D], not {times.shape} and {values.shape}")
     if len(times) == 0:
         raise InputError("there are no detections")
-    bad = ~np.isfinite(times) | np.isinf(values).any(axis=1) | np.isnan(values).all(axis=1)
+    bad = ~np.isfinite(times)
+    if not (values.size and np.isfinite(values).all()):
+        bad |= np.isinf(values).any(axis=1) | np.isnan(values).all(axis=1)
     if bad.any():
         raise InputError(f"detection {bad.argmax()} has no finite time or no finite coordinates")
     if groups is not None and (groups[0] != 0 or not np.isin(np.diff(groups), (0, 1)).all()):
@@ -248,7 +280,7 @@ def _scans(times: np.ndarray, sensors: np.ndarray | None, member: np.ndarray) ->
 
 
 def _origin(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    masked = np.ma.masked_array(values, ~observed)
-    mean, spread = masked.mean(axis=0).filled(0.0), masked.std(axis=0).filled(0.0)
+    columns = [x if seen.all() else x[seen] for x, seen in zip(values.T, observed.T, strict=True)]
+    mean, spread = np.transpose([(x.mean(), x.std()) if len(x) else (0.0, 0.0) for x in columns])
     origin = np.where(np.abs(mean) > _FAR_FROM_ZERO * spread, mean, 0.0)
     return origin.astype(np.float32).astype(np.float64)

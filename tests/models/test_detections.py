@@ -46,3 +46,11 @@ def test_a_home_range_takes_noise_along_the_axes_of_the_data(x64):
 
     uneven = np.array([0.1, 5.0])
     assert found(uneven) - found(1.0) == pytest.approx(exact(uneven) - exact([1.0, 1.0]))
+
+
+def test_confidence_follows_its_rows_through_jax():
+    data = Detections.from_arrays([0, 1, 2], [4, 5, 6], confidence=[0.5, np.nan, 7])
+    np.testing.assert_array_equal(data.pad(4).confidence, [0.5, np.nan, 7, 7])
+    assert Detections.from_arrays([0], [4]).confidence is None
+    with pytest.raises(InputError, match="confidence"):
+        Detections.from_arrays([0, 1], [4, 5], confidence=[1])
