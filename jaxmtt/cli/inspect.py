@@ -56,7 +56,7 @@ def _describe(data: Detections) -> dict[str, Any]:
     ranges = zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True)
     return {
         "file": source.name,
-        "num_rows": len(source.rows),
+        "num_rows": len(source.lines),
         "num_detections": len(data),
         "num_scans": len(source.scan_times),
         "rows": {status: len(numbers) for status, numbers in lines.items()},

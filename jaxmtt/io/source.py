@@ -5,17 +5,32 @@ from __future__ import annotations
 import dataclasses
 import functools
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmtt.errors import InputError
 from jaxmtt.io import units
-from jaxmtt.models.detections import Detections
+from jaxmtt.io.cells import Cells, NumberColumn
+
+if TYPE_CHECKING:
+    from jaxmtt.models.detections import Detections
 
 _FORMAT_VERSION = 1
 _ARRAYS = {"rows": object, "lines": int, "detection": int, "status": object, "scan_times": float}
+
+
+class _Text:
+    """A field that takes `Cells`, and turns them into strings when it is first read."""
+
+    def __get__(self, source: Any, owner: Any = None) -> np.ndarray:
+        if isinstance(rows := vars(source)["rows"], Cells):
+            rows = vars(source)["rows"] = rows.text()
+        return rows
+
+    def __set__(self, source: Any, rows: np.ndarray | Cells) -> None:
+        vars(source)["rows"] = rows
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +40,7 @@ class Source:
     Attributes:
         name: the file's name.
         header: `[C]` column names.
-        rows: `[N, C]` the original cells as text, in input order.
+        rows: `[N, C]` the original cells as text, in input order. Made when first read.
         lines: `[N]` the line (or sheet row, or feature) at which each row starts, from 1.
         detection: `[N]` index of each row's detection, or -1 where the row was left out.
         status: `[N]` "used", "merged", "not selected", "missing", "unknown time", "bad" or
@@ -51,7 +66,7 @@ class Source:
 
     name: str
     header: tuple[str, ...]
-    rows: np.ndarray
+    rows: Any
     lines: np.ndarray
     detection: np.ndarray
     status: np.ndarray
@@ -77,7 +92,7 @@ class Source:
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
-        return f"Source({self.name!r}, {len(self.rows)} rows)"
+        return f"Source({self.name!r}, {len(self.lines)} rows)"
 
     def to_input(self, values: ArrayLike) -> np.ndarray:
         """`[..., D]` coordinates in model units (`origin` added), as the input has them."""
@@ -96,7 +111,7 @@ class Source:
 
     def to_json(self) -> str:
         """Everything, as JSON text that `from_json` reads back."""
-        fields = {name: v.tolist() if name in _ARRAYS else v for name, v in vars(self).items()}
+        fields = vars(self) | {name: getattr(self, name).tolist() for name in _ARRAYS}
         return json.dumps({"version": _FORMAT_VERSION, **fields})
 
     @classmethod
@@ -114,6 +129,9 @@ class Source:
             raise InputError(f"the stored input table cannot be read: {error}") from None
 
 
+Source.rows = _Text()  # Set here, since in the class it would count as the field's default.
+
+
 def source_of(data: Detections) -> Source:
     """`data.source`, or a plain one made from the arrays where there is none."""
     if data.source is not None:
@@ -123,7 +141,6 @@ def source_of(data: Detections) -> Source:
     values = np.asarray(data.value, np.float64) + np.asarray(data.origin, np.float64)
     values = values if data.observed is None else np.where(data.observed, values, np.nan)
     names = default_coord_names(values.shape[1])
-    cells = np.column_stack([times, values[index]]).astype(str)
 
     def numbered(codes: Any) -> tuple[str, ...]:
         return () if codes is None else tuple(map(str, range(int(np.max(codes)) + 1)))
@@ -132,7 +149,7 @@ def source_of(data: Detections) -> Source:
     return Source(
         name="arrays",
         header=("time", *names),
-        rows=np.where(cells == "nan", "", cells).astype(object),
+        rows=Cells([NumberColumn(column) for column in (times, *values[index].T)], len(index)),
         lines=index + 1,
         detection=index,
         status=np.full(len(index), "used", object),

@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 from jaxmtt.analysis.metrics import adjusted_rand_index
 from jaxmtt.analysis.track_metrics import Points, score_tracks
 from jaxmtt.errors import InputError
-from jaxmtt.io.tables.table import count, key
+from jaxmtt.io.tables.names import key
+from jaxmtt.io.tables.table import count
 from jaxmtt.workflow.sides import Side, compared_names, positions_like, read_sides, seconds
 
 # Files round their times differently. This share of the usual gap between frames is forgiven.

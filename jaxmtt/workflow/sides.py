@@ -15,8 +15,9 @@ from jaxmtt.io.runs import load_run
 from jaxmtt.io.source import Source, project, source_of
 from jaxmtt.io.tables import read_detections
 from jaxmtt.io.tables.formats import open_table
+from jaxmtt.io.tables.names import key
 from jaxmtt.io.tables.options import check_options
-from jaxmtt.io.tables.table import Table, key
+from jaxmtt.io.tables.table import Table
 from jaxmtt.models.detections import Detections
 
 _TRACK_NAMES = ("track", "id")
@@ -123,7 +124,7 @@ def _read(rows: Any, options: dict[str, Any], labels: tuple[str, ...], like: Sid
 def _identity_column(table: Table, labels: tuple[str, ...]) -> str | None:
     """The first column with one of these names. An `id` that never repeats only numbers rows."""
     for label in labels:
-        for name, cells in zip(table.names, table.cells.T, strict=True):
+        for name, cells in zip(table.names, table.cells.text().T, strict=True):
             if key(name) == label and (label != "id" or _names_targets(cells, table.is_boxes)):
                 return name
     return None

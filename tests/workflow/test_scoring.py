@@ -124,7 +124,7 @@ def test_a_run_without_tracks_misses_everything():
     ("change", "options", "message"),
     [
         (lambda t: t.eval("time = time + 100"), {}, "no time in common"),
-        (lambda t: t.assign(z=1.0), {}, "the truth has x, y, z"),
+        (lambda t: t.assign(z=t.x), {}, "the truth has x, y, z"),
         (lambda t: t.rename(columns={"x": "lon", "y": "lat"}), {}, "map coordinates"),
         (lambda t: t[:1], {}, "give --cutoff"),
         (lambda t: t, {"wrap": {"bearing": 360}}, "not a coordinate"),

@@ -4,65 +4,30 @@ from __future__ import annotations
 
 import itertools
 import re
-import unicodedata
-
-import numpy as np
 
 from jaxmtt.io.tables.delimited import looks_like_value
+from jaxmtt.io.tables.layouts import locate
+from jaxmtt.io.tables.names import PARTS, key, role_of
 from jaxmtt.io.tables.options import TableOptions
-from jaxmtt.io.tables.table import Table, is_blank, key
+from jaxmtt.io.tables.table import Table
 
-_WORDS = {
-    "stamp": "timestamp datetime eventdate datumzeit fechahora dateheure 日時",
-    "date": "date datum fecha data dato paivamaara pvm дата 日付 年月日 日期 날짜",
-    "time": "time t zeit uhrzeit heure hora ora tijd tid aika время 時刻 時間 时间 시간",
-    "step": "frame scan step days hours minutes seconds epoch",
-    "lon": "lon long lng longitude longitud longitudine langengrad долгота 経度 经度 경도",
-    "lat": "lat latitude latitud latitudine breitengrad широта 緯度 纬度 위도",
-    "x": "x easting east rechtswert",
-    "y": "y northing north hochwert",
-    "z": "z",
-    "label": "id identity track target animal individual label index column truth sensor group",
-    "year": "year yr jahr 年",
-    "month": "month monat 月",
-    "day": "day 日",
-    "hour": "hour hr 時",
-    "minute": "minute min 分",
-    "second": "second sec 秒",
-}
-_ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
-_PARTS = ("year", "month", "day", "hour", "minute", "second")
-# A name with one of these is about a coordinate, and is not the coordinate.
-_QUALIFIERS = {"error", "err", "std", "sd", "sigma", "accuracy", "speed", "velocity", "zone"}
-
-
-def role_of(name: str) -> tuple[str | None, bool]:
-    """What a column's name suggests, and whether the whole name says so or only a word of it."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", spaced))
-    words = key(plain).split()
-    bare = key(re.sub(r"[(\[].*", "", plain)).replace(" ", "")
-    if bare in _ROLES:
-        return _ROLES[bare], True
-    roles = {_ROLES[word] for word in words if word in _ROLES}
-    for pair, role in ({"date", "time"}, "stamp"), ({"lon", "x"}, "lon"), ({"lat", "y"}, "lat"):
-        roles = {role} if roles == pair else roles
-    roles = roles - {"step", *_PARTS} or roles  # As in "time in seconds".
-    return (roles.pop() if len(roles) == 1 and not _QUALIFIERS & set(words) else None), False
-
-
-def is_known_name(name: str) -> bool:
-    return len(name) < 30 and role_of(name)[0] is not None
+# Best first.
+_CONFIDENCE = "confidence|conf|detection_confidence|det_conf|confidence_score|detection_score"
+_CONFIDENCE += "|det_score|score|scores|likelihood|probability|prob|objectness"
 
 
 def time_columns(table: Table, options: TableOptions) -> list[int]:
-    if len(options.time) > len(_PARTS):
+    if len(options.time) > len(PARTS):
         raise table.error("--time takes one column, DATE,TIME or YEAR,MONTH,DAY[,TIME]")
     if options.time:
         return [table.find(name, "--time") for name in options.time]
+    for names in table.layout.time if table.layout else ():
+        named = [locate(table.names, name) for name in names.split(",")]
+        if all(columns and _is_filled(table, columns[0]) for columns in named):
+            return [_only(table, columns, "the time", "--time COLUMN") for columns in named]
     found = {role: _candidates(table, role) for role in ("stamp", "date", "time", "step")}
     dates, clocks = found["date"], found["time"]
-    parts = [_candidates(table, role) for role in _PARTS]
+    parts = [_candidates(table, role) for role in PARTS]
     if all(parts[:3]) and not any(
         _mostly(table, j, _DATE) for j in found["stamp"] + dates + clocks
     ):
@@ -107,6 +72,11 @@ def coord_columns(table: Table, options: TableOptions, taken: set[int]) -> list[
         return chosen
     if table.coords is not None:
         return table.coords
+    if table.layout and not options.crs:
+        named = [locate(table.names, name) for name in table.layout.coords]
+        if all(named[:2]):
+            named[2:] = [js for js in named[2:] if js and len(table.sample(js[0]))]
+            return [_only(table, columns, "a coordinate", "--coords A,B") for columns in named]
     pairs = [("lon", "lat"), ("x", "y")]
     for roles in pairs[::-1] if options.crs else pairs:
         found = [_candidates(table, role) for role in roles]
@@ -122,14 +92,24 @@ def coord_columns(table: Table, options: TableOptions, taken: set[int]) -> list[
                 f"name the coordinates with --coords, from {table.listing()}"
             )
     rest = [j for j in rest if roles_left[j] in (None, "x", "y", "z") and _holds_values(table, j)]
-    named = [j for j in rest if key(table.names[j]) in map(key, options.columns)]
-    if not named and not 1 <= len(rest) <= 2:
+    rest = [j for j in rest if j not in locate(table.names, _CONFIDENCE)] or rest
+    listed = [j for j in rest if key(table.names[j]) in map(key, options.columns)]
+    if not listed and not 1 <= len(rest) <= 2:
         raise table.error(
             f"cannot tell which columns hold the coordinates; name them with --coords A,B, "
             f"from {table.listing()}"
         )
-    table.notes.append(f"Took {table.listing(named or rest)} as coordinates; --coords names them.")
-    return named or rest
+    return listed or rest
+
+
+def confidence_column(table: Table, options: TableOptions, taken: set[int]) -> list[int]:
+    """The column of the detector's confidence, or none."""
+    if options.confidence is not None:
+        is_off = options.confidence.lower() == "none" and "none" not in map(key, table.names)
+        return [] if is_off else [table.find(options.confidence, "--confidence")]
+    names = f"{table.layout.confidence if table.layout else ''}|{_CONFIDENCE}".split("|")
+    found = (j for name in names for j in locate(table.names, name))
+    return [j for j in found if j not in taken and _holds_values(table, j)][:1]
 
 
 _DATE = re.compile(r"\d[-/.年] ?\d\d?[-/.月] ?\d|\d[- ][^\W\d]{3,9}\.?[- ]\d\d")
@@ -137,18 +117,17 @@ _PLACEHOLDER_DATE = re.compile(r"\b(?:1899|1900|1904|1970)\b")  # Attached to a 
 _CLOCK = re.compile(r"\d[:時]\d")
 
 
-def _sample(table: Table, column: int) -> np.ndarray:
-    cells = table.cells[:: max(1, len(table.cells) // 200), column]
-    return cells[~is_blank(cells)]
+def _is_filled(table: Table, column: int) -> bool:
+    return 2 * len(table.sample(column)) >= len(table.cells[column].sample())
 
 
 def _mostly(table: Table, column: int, pattern: re.Pattern[str]) -> bool:
-    cells = _sample(table, column)
+    cells = table.sample(column)
     return 2 * sum(pattern.search(cell) is not None for cell in cells) > len(cells)
 
 
 def _holds_values(table: Table, column: int) -> bool:
-    cells = _sample(table, column)
+    cells = table.sample(column)
     return 2 * sum(map(looks_like_value, cells)) > len(cells)
 
 
@@ -156,11 +135,11 @@ def _candidates(table: Table, role: str) -> list[int]:
     roles = [role_of(name) for name in table.names]
     whole = [j for j, found in enumerate(roles) if found == (role, True)]
     partly = [j for j, found in enumerate(roles) if found == (role, False)]
-    return whole or [j for j in partly if re.search(r"\d", "".join(_sample(table, j)))]
+    return whole or [j for j in partly if re.search(r"\d", "".join(table.sample(j)))]
 
 
 def _only(table: Table, columns: list[int], what: str, flag: str) -> int:
-    if len(columns) != 1:
+    if len(columns := table.without_copies(columns)) != 1:
         raise table.error(
             f"cannot tell which column holds {what}; name it with {flag}, "
             f"from {table.listing(columns or None)}"

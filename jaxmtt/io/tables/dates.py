@@ -9,7 +9,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from jaxmtt.io.tables.table import tidy
+from jaxmtt.io.tables.names import tidy
 
 DAY = 86400.0
 

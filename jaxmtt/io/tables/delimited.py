@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterator
 
-from jaxmtt.io.tables.table import Table, tidy
+from jaxmtt.io.tables.names import tidy
+from jaxmtt.io.tables.table import Table
 
 Rows = list[tuple[int, list[str]]]
 """Each row that is not empty, after the line at which it starts."""
 
-_SAMPLE_CHARACTERS = 50_000
+SAMPLE_CHARACTERS = 50_000
+_SAMPLE_ROWS = 250
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
 _VALUE = re.compile(
     r"[-+−]?(?:\d[\d.,' ]*\d|\d\.?|[.,]\d+)(?:[eE][-+]?\d+)?"  # a number
@@ -25,13 +28,14 @@ def looks_like_value(cell: str) -> bool:
     return len(cell) < 50 and _VALUE.fullmatch(tidy(cell)) is not None
 
 
-def split_text(table: Table, text: str, separator: str | None) -> Rows:
+def split_text(table: Table, text: str, separator: str | None, sample: str = "") -> Rows:
+    """The rows of `text`. The separator is guessed from `sample`, or else from the start."""
     if "\0" in text:
         raise table.error("it is not text; save it as CSV or xlsx, or name its --encoding")
     table.check_size(max(text.count("\n"), text.count("\r")) - 1)
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         separator, text = separator or declared[1], text[declared.end() :]
-    separator = _NAMED.get(separator or "", separator) or _guess(text[:_SAMPLE_CHARACTERS])
+    separator = _NAMED.get(separator or "", separator) or _guess(sample or text[:SAMPLE_CHARACTERS])
     if len(separator) != 1 or separator in '"\r\n':
         raise table.error(f"--separator must be one character, 'tab' or 'space', not {separator!r}")
     table.separator = separator
@@ -70,7 +74,10 @@ def _guess(sample: str) -> str:
     """The separator that sets the most numbers and dates free."""
 
     def score(separator: str) -> int:
-        rows = (cells for _, cells, _ in _split(sample, separator) if cells and len(cells) > 1)
+        if separator not in sample and separator != " ":
+            return 0
+        split = itertools.islice(_split(sample, separator), _SAMPLE_ROWS)
+        rows = (cells for _, cells, _ in split if cells and len(cells) > 1)
         # A cell that still holds several commas is a run of values that was not taken apart.
         return sum(looks_like_value(cell) and cell.count(",") < 3 for row in rows for cell in row)
 

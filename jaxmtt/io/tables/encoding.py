@@ -46,6 +46,8 @@ def guess_encoding(raw: bytes) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
+    if raw.isascii():
+        return "utf-8"
     lenient = raw.decode("utf-8", "replace")
     stray = lenient.count("\ufffd")
     if 3 * stray <= len(lenient) - len(lenient.encode("ascii", "ignore")):
@@ -66,6 +68,8 @@ def guess_encoding(raw: bytes) -> str:
 
 
 def decodes(raw: bytes, encoding: str) -> bool:
+    if encoding == "utf-8" and raw.isascii():
+        return True
     try:
         raw.decode(encoding)
     except UnicodeError:

@@ -14,13 +14,17 @@ from typing import Any
 import numpy as np
 
 from jaxmtt.errors import InputError
+from jaxmtt.io.cells import Cells, Column, NumberColumn, SeriesColumn
 from jaxmtt.io.source import default_coord_names
 from jaxmtt.io.tables import table as limits
+from jaxmtt.io.tables.bulk import read_regular
 from jaxmtt.io.tables.delimited import Rows, looks_like_value, split_text
 from jaxmtt.io.tables.encoding import decode_text, decodes, guess_encoding
 from jaxmtt.io.tables.header import arrange, rename
+from jaxmtt.io.tables.layouts import recognise
+from jaxmtt.io.tables.names import key
 from jaxmtt.io.tables.options import TableOptions
-from jaxmtt.io.tables.table import Table, key
+from jaxmtt.io.tables.table import Table
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
@@ -32,9 +36,15 @@ _OTHER_FORMATS = {
 
 def open_table(source: Any, options: TableOptions) -> Table:
     if isinstance(source, str | os.PathLike):
-        return _from_file(Path(source).expanduser(), options)
-    table = _from_frame(source) if hasattr(source, "iloc") else _from_arrays(source)
-    rename(table, options.columns)
+        table = _from_file(Path(source).expanduser(), options)
+    else:
+        table = _from_frame(source) if hasattr(source, "iloc") else _from_arrays(source)
+        rename(table, options.columns)
+    if table.coords is None:
+        table.layout = recognise(table.names)
+    if table.layout is not None:
+        detail = ": each box's centre, width and height" * table.is_boxes
+        table.notes.append(f"Read as {table.layout.name}{detail}.")
     return table
 
 
@@ -64,6 +74,8 @@ def _from_file(path: Path, options: TableOptions) -> Table:
     if text[:1000].lstrip().startswith("{"):
         _fill_from_geojson(table, text)
         rename(table, options.columns)
+    elif (regular := read_regular(table, text, options)) is not None:
+        return regular
     else:
         arrange(table, split_text(table, text, options.separator), options)
     return table
@@ -156,7 +168,7 @@ def _fill_from_geojson(table: Table, text: str) -> None:
         for record, point in zip(records, points, strict=True)
     ]
     header = [f"properties.{name}" if key(name) in axes else name for name in names] + axes
-    table.fill(header, np.array(cells, object), range(1, len(cells) + 1))
+    table.fill(header, Cells.from_text(np.array(cells, object)))
     table.coords = [len(names), len(names) + 1]
     table.reject(others, len(names), "belongs to a shape that is not a Point")
 
@@ -169,11 +181,13 @@ def _from_frame(frame: Any) -> Table:
     if frame.index.dtype.kind in "Mm" or any(name is not None for name in frame.index.names):
         unnamed = frame.index.names == [None]
         frame = frame.reset_index(names="time" if unnamed else None, allow_duplicates=True)
-    cells = np.empty(frame.shape, object)
-    for j, (_, column) in enumerate(frame.items()):
-        texts = column.astype(str).to_numpy(object)
-        cells[:, j] = np.where(column.isna(), "", texts)
-    table.fill([str(name) for name in frame.columns], cells, range(1, len(frame) + 1))
+    columns = [
+        NumberColumn(column.to_numpy())
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+        else SeriesColumn(column.copy())
+        for _, column in frame.items()
+    ]
+    table.fill([str(name) for name in frame.columns], Cells(columns, len(frame)))
     return table
 
 
@@ -193,7 +207,12 @@ def _from_arrays(source: Any) -> Table:
             "or a tuple of time [M] and value [M, D]"
         ) from None
     table.check_size(len(time), value.size)
-    cells = np.column_stack([time.astype(str), value.astype(str)]).astype(object)
-    table.fill(("time", *default_coord_names(value.shape[1])), cells, range(1, len(time) + 1))
-    table.coords = list(range(1, cells.shape[1]))
+    columns = [
+        NumberColumn(part, "nan")
+        if part.dtype.kind in "iuf"
+        else Column(part.astype(str).astype(object))
+        for part in (time, *value.T)
+    ]
+    table.fill(("time", *default_coord_names(value.shape[1])), Cells(columns, len(time)))
+    table.coords = list(range(1, len(columns)))
     return table

@@ -1,4 +1,4 @@
-"""Rows to a table: the title, the header or the lack of one, and MOTChallenge text."""
+"""Rows to a table: the title, the header or the lack of one, and further rows of the header."""
 
 from __future__ import annotations
 
@@ -6,46 +6,45 @@ import re
 
 import numpy as np
 
+from jaxmtt.io.cells import Cells
 from jaxmtt.io.source import default_coord_names
-from jaxmtt.io.tables.columns import is_known_name
 from jaxmtt.io.tables.delimited import Rows, looks_like_value
+from jaxmtt.io.tables.layouts import LAYOUTS, Layout, recognise
+from jaxmtt.io.tables.names import is_known_name, key, read_unit, tidy
 from jaxmtt.io.tables.options import TableOptions
-from jaxmtt.io.tables.table import Table, key, name_lines, tidy
+from jaxmtt.io.tables.table import NoRowsError, Table, name_lines
 
-_ROWS_SEARCHED = 200
+ROWS_SEARCHED = 200
+_UNIT = re.compile(r"[(\[].*[)\]]|utc|deg(rees?)?(_\w+)?|°", re.IGNORECASE)
 _TOTALS = {"total", "grand total", "sum", "summe", "合計"}
-_BOX = ("frame", "id", "left", "top", "width", "height")
-_MOT_LAYOUTS = {
-    7: (*_BOX, "confidence"),
-    9: (*_BOX, "confidence", "class", "visibility"),
-    10: (*_BOX, "confidence", "world_x", "world_y", "world_z"),
-}
 
 
 def arrange(table: Table, rows: Rows, options: TableOptions) -> None:
     """Fill `table` from rows that may start with a title and a header."""
     if not rows:
-        raise table.error("it is empty")
+        raise NoRowsError(f"{table.name}: it is empty")
     commented: set[int] = set()
     if table.separator == " ":  # NumPy and gnuplot start the header with a comment mark.
         commented = {line for line, cells in rows if cells[0] == "#"}
         rows = [(line, cells[line in commented :]) for line, cells in rows]
-    start, has_header = _find_start(rows[:_ROWS_SEARCHED], options)
+    start, has_header = _find_start(rows[:ROWS_SEARCHED], options)
     header = [tidy(cell) for cell in rows[start][1]] if has_header else []
     body, skipped = [], [line for line, _ in rows[:start]]
-    for line, cells in rows[start + has_header :]:
+    end = start + has_header + (_read_subheaders(table, rows[start:]) if has_header else 0)
+    repeats = [cells for _, cells in rows[start:end]]
+    for line, cells in rows[end:]:
         is_comment = line in commented or (cells[0].startswith("#") and not any(cells[1:]))
-        if is_comment or (has_header and cells == rows[start][1]):
+        if is_comment or cells in repeats:
             skipped.append(line)
         else:
             body.append((line, cells))
-    if body and key(next(filter(str.strip, body[-1][1]))) in _TOTALS:
+    if body and is_total(body[-1][1]):
         skipped.append(body.pop()[0])
     if skipped:
         where = name_lines(skipped, table.place)
         table.notes.append(f"Skipped {where} as title, comment, repeated header or total.")
     if not body:
-        raise table.error("there is a header but no rows of data")
+        raise NoRowsError(f"{table.name}: there is a header but no rows of data")
     lengths = np.array([_length(cells) for _, cells in body])
     width = int(lengths.max())
     expected = _length(header) or int(np.bincount(lengths).argmax())
@@ -55,7 +54,7 @@ def arrange(table: Table, rows: Rows, options: TableOptions) -> None:
     table.check_size(len(body), len(body) * width)
     padded = np.array([(row + [""] * (width - len(row)))[:width] for _, row in body], object)
     names = [name or f"column{j}" for j, name in enumerate((header + [""] * width)[:width], 1)]
-    table.fill(names, padded, [line for line, _ in body])
+    table.fill(names, Cells.from_text(padded), [line for line, _ in body])
     if width > expected:
         complaint = f"lies beyond the {expected} columns, so a cell may hold an unquoted separator"
         table.reject(lengths > expected, expected, complaint)
@@ -78,6 +77,30 @@ def rename(table: Table, columns: tuple[str, ...]) -> None:
     table.names = columns
 
 
+def is_total(cells: list[str]) -> bool:
+    return key(next(filter(str.strip, cells), "")) in _TOTALS
+
+
+def _read_subheaders(table: Table, rows: Rows) -> int:
+    """How many rows under the header `rows[0]` give other names or units, and are no data."""
+    is_known = recognise(rows[0][1]) is not None
+    lines = []
+    for line, cells in rows[1:4]:
+        filled = [tidy(cell) for cell in cells if cell.strip()]
+        if any(map(looks_like_value, filled)) or len(filled) < 2:
+            break
+        if all(read_unit(cell) or _UNIT.fullmatch(cell) for cell in filled):
+            table.units = {j: unit for j, cell in enumerate(cells) if (unit := read_unit(cell))}
+        elif is_known and sum(map(is_known_name, filled)) >= 2:
+            table.aliases.append(cells[: len(rows[0][1])])
+        else:
+            break
+        lines.append(line)
+    if lines:
+        table.notes.append(f"Read {name_lines(lines, table.place)} as more of the header.")
+    return len(lines)
+
+
 def _length(cells: list[str]) -> int:
     length = len(cells)
     while length and not cells[length - 1].strip():
@@ -92,6 +115,9 @@ def _find_start(rows: Rows, options: TableOptions) -> tuple[int, bool]:
     values = [sum(map(looks_like_value, cells)) for cells in filled]
     usual = max(2, float(np.median(values)) * 0.6)
     first = next((i for i, number in enumerate(values) if number >= usual), len(rows))
+    for i, cells in enumerate(filled[:first]):
+        if recognise(cells):
+            return i, True
     known = [
         sum(not looks_like_value(c) and (key(c) in given or is_known_name(c)) for c in cells)
         for cells in filled[: first + 1]
@@ -110,13 +136,15 @@ def _find_start(rows: Rows, options: TableOptions) -> tuple[int, bool]:
 
 
 def _name_columns(table: Table, width: int, options: TableOptions) -> None:
-    sample = table.cells[:_ROWS_SEARCHED]
+    sample = table.cells.text(slice(ROWS_SEARCHED))
     names: tuple[str, ...] = options.columns
     if names and len(names) != width:
         raise table.error(f"--columns has {len(names)} names, but there are {width} columns")
-    if not names and not options.coords and _is_mot(sample, width):
-        names, table.coords, table.is_boxes = _MOT_LAYOUTS[width], [2, 3, 4, 5], True
-        table.notes.append("Read as MOTChallenge text: each box's centre, width and height.")
+    fitting = (layout for layout in LAYOUTS if _fits(layout, sample, width))
+    layout = None if names else next(fitting, None)
+    if layout is not None and not (layout.is_boxes and options.coords):
+        names, table.layout = layout.columns[:width], layout
+        table.coords = [names.index(name) for name in layout.coords]
     elif not names and not (options.time and options.coords):
         # With dates, the numbers could as well be degrees as lengths, and in either order.
         is_dated = any(re.search(r"\d[-/:]\d|\.\d+\.", cell) for cell in sample[:, 0])
@@ -130,12 +158,23 @@ def _name_columns(table: Table, width: int, options: TableOptions) -> None:
     table.header = table.names = (*names, *table.names[len(names) :])
 
 
-def _is_mot(sample: np.ndarray, width: int) -> bool:
+def _fits(layout: Layout, sample: np.ndarray, width: int) -> bool:
+    """Whether rows without a header are a frame and an identity, then the layout's numbers."""
+
     def fits(row: np.ndarray) -> bool:
+        cells = dict(zip(layout.columns, row, strict=False))
         try:
-            frame, identity, _, _, *size = map(float, row[:6])
+            frame, identity, *place = (
+                float(cells[name]) for name in (*layout.time, layout.identity, *layout.coords)
+            )
         except ValueError:
             return False
-        return frame.is_integer() and identity.is_integer() and 0 <= frame < 1e7 and min(size) > 0
+        return (
+            frame.is_integer()
+            and identity.is_integer()
+            and 0 <= frame < 1e7
+            and not any(looks_like_value(cells[name]) for name in layout.words)
+            and (not layout.is_boxes or min(place[2:]) > 0)
+        )
 
-    return width in _MOT_LAYOUTS and sum(map(fits, sample)) >= 0.9 * len(sample)
+    return width in layout.widths and sum(map(fits, sample)) >= 0.9 * len(sample)

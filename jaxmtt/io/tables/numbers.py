@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxmtt.io.tables.table import Table, quoted, tidy
+from jaxmtt.io.cells import Column
+from jaxmtt.io.tables.names import tidy
+from jaxmtt.io.tables.table import Table, quoted
 
+_SAMPLE = 200
 _STRAY = ",;、"
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
@@ -28,7 +32,17 @@ _DEGREES = re.compile(
 
 def decimal_mark(table: Table, columns: Sequence[int]) -> str:
     """The mark that most cells of these columns need. Where 1,234 could be either, an error."""
-    cells = table.cells[:, columns]
+    if len(table.cells) > 2 * _SAMPLE:
+        rows = np.arange(0, len(table.cells), len(table.cells) // _SAMPLE)
+        sample = table.cells.text(rows, columns).ravel()
+        for mark, other in ".,", ",.":
+            # A few clear cells, and none with the other mark, settle it for the whole table.
+            sure = (c for c in sample if mark in c and not _EITHER.fullmatch(_plain(c)))
+            if other not in "".join(sample) and len(list(itertools.islice(sure, 20))) == 20:
+                return mark
+        if not any(_has_comma(table.cells[j]) for j in columns):
+            return "."
+    cells = table.cells.text(columns=columns)
     with_comma = [_plain(cell) for cell in cells.ravel() if "," in cell]
     with_comma = [cell for cell in with_comma if "," in cell]
     if not with_comma:
@@ -63,43 +77,62 @@ def to_number(cell: str, decimal: str) -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def to_numbers(cells: np.ndarray, decimal: str) -> np.ndarray:
-    joined = "".join(cells)
-    if "_" not in joined and (decimal == "." or "." not in joined):
-        try:
-            plain = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
-            numbers = np.array([float(cell or "nan") for cell in plain])
-            return np.where(np.isfinite(numbers), numbers, np.nan)
-        except ValueError:
-            pass
-    return np.array([to_number(cell, decimal) for cell in cells])
+def to_numbers(column: Column, decimal: str) -> np.ndarray:
+    """NaN for each cell that is no finite number."""
+    numbers = column.numbers(decimal)
+    if (rest := np.isnan(numbers)).any():
+        numbers[rest] = _each(column.text(rest), lambda cell: to_number(cell, decimal))
+    return numbers
 
 
 def read_numbers(table: Table, column: int, decimal: str, hemispheres: str = "") -> np.ndarray:
     """A column's numbers. `hemispheres` is "EW" or "NS" where it holds degrees."""
-    cells = table.cells[:, column]
-    numbers = to_numbers(cells, decimal)
-    if hemispheres:
-        for row in np.flatnonzero(np.isnan(numbers)):
-            numbers[row] = _to_degrees(cells[row], hemispheres)
-    stray = np.array([cell.rstrip()[-1:] in _STRAY for cell in cells]) & ~np.isnan(numbers)
-    if (stray := stray & table.used).any():
+
+    def read(cell: str) -> float:
+        number = to_number(cell, decimal)
+        return _to_degrees(cell, hemispheres) if hemispheres and math.isnan(number) else number
+
+    numbers = table.cells[column].numbers(decimal)
+    rows = np.flatnonzero(np.isnan(numbers))
+    if not len(rows):
+        return numbers
+    cells = table.cells[column].text(rows)
+    numbers[rows] = _each(cells, read)
+    stray = np.array([cell.rstrip()[-1:] in _STRAY for cell in cells]) & ~np.isnan(numbers[rows])
+    if (stray := stray & table.used[rows]).any():
         table.notes.append(
             f"Ignored the punctuation after the number in column {table.listing([column])} "
-            f"({table.at(stray)}), as in {quoted(cells[stray.argmax()])}."
+            f"({table.at(rows[stray])}), as in {quoted(cells[stray.argmax()])}."
         )
     return numbers
 
 
 def rounding_step(values: np.ndarray) -> float:
     """The largest power of ten of which every value is a multiple, or 0."""
-    values = np.unique(values[np.isfinite(values)])
+
+    def is_whole(scaled: np.ndarray) -> bool:
+        return bool(np.all(np.abs(scaled - np.rint(scaled)) <= 1e-15 * np.abs(scaled)))
+
+    finite = np.isfinite(values)
+    values = values if finite.all() else values[finite]
+    # Blocks stay in the cache, and the first one rules out most steps.
+    blocks = [values[start : start + 8192] for start in range(0, len(values), 8192)]
     # A few round numbers may be chance; many are a grid.
-    for digits in range(-4 if len(values) >= 10 else 0, 10):
-        scaled = values * 10.0**digits
-        if np.all(np.abs(scaled - np.round(scaled)) <= 1e-15 * np.abs(scaled)):
-            return 10.0**-digits if np.abs(scaled).max(initial=0) < 1e13 else 0.0
+    is_many = any(len(np.unique(part)) >= 10 for part in (values[:_SAMPLE], values))
+    for digits in range(-4 if is_many else 0, 10):
+        if all(is_whole(block * 10.0**digits) for block in blocks):
+            largest = max(values.max(initial=0), -values.min(initial=0))
+            return 10.0**-digits if largest * 10.0**digits < 1e13 else 0.0
     return 0.0
+
+
+def _each(cells: np.ndarray, read: Callable[[str], float]) -> list[float]:
+    found = {cell: read(cell) for cell in set(cells)}
+    return [found[cell] for cell in cells]
+
+
+def _has_comma(column: Column) -> bool:
+    return "," in "".join(column.text(np.isnan(column.numbers("."))))
 
 
 def _plain(cell: str) -> str:

@@ -46,6 +46,9 @@ class TableOptions(pydantic.BaseModel):
     sensor: Text = _option(None, "COLUMN", "Column that names each detection's sensor.")
     noise: Names = _option((), "A[,B]", "Column of error standard deviations, or one per axis.")
     noise_unit: Text = _option(None, "UNIT", "Unit of --noise, if not that of the coordinates.")
+    confidence: Text = _option(
+        None, "COLUMN", "Column of the detector's confidence, or 'none'. Guessed if absent."
+    )
     where: Rules = _option(
         (), "RULE", "Keep rows where COLUMN=VALUE; also !=, ~ (contains), !~, <, <=, >, >=."
     )
@@ -72,7 +75,7 @@ class TableOptions(pydantic.BaseModel):
     time_unit: Text = _option(None, "UNIT", "Unit of plain times, such as s or day.")
     crs: Text = _option(None, "CRS", "Reference system of the coordinates, such as EPSG:32633.")
     scan_interval: float | str | None = _option(
-        None, "TIME|auto", "Time between regular scans, so that empty scans are counted."
+        None, "TIME|auto|none", "Time between regular scans, so that empty scans are counted."
     )
     center: bool = _option(True, "", "Hold coordinates far from zero as offsets. Default: on.")
     merge_repeats: bool = _option(True, "", "Merge rows equal in time and place. Default: on.")

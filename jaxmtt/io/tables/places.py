@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxmtt.io import units
 from jaxmtt.io.source import project
-from jaxmtt.io.tables.columns import role_of
+from jaxmtt.io.tables.names import role_of
 from jaxmtt.io.tables.numbers import read_numbers, rounding_step
 from jaxmtt.io.tables.options import TableOptions
-from jaxmtt.io.tables.table import Table, count, is_blank
+from jaxmtt.io.tables.table import Table, count
 
 _WGS84 = "EPSG:4326"
 _METRES_PER_DEGREE = 111_195.0
@@ -46,11 +46,13 @@ def read_coordinates(
 ) -> np.ndarray:
     """`[N, D]` in the input's units. Rows without usable coordinates are accounted for."""
     compass = ["EW", "NS"] * is_geographic + [""] * len(columns)
-    values = np.column_stack(
+    # Each axis is contiguous, which makes every later pass over one of them quick.
+    values = np.array(
         [read_numbers(table, j, decimal, compass[i]) for i, j in enumerate(columns)]
-    )
-    blank = np.isnan(values)
-    blank[blank] = is_blank(table.cells[:, columns][blank])
+    ).T
+    blank: Any = np.array(
+        [table.blank(j, np.isnan(x)) for j, x in zip(columns, values.T, strict=True)]
+    ).T
     table.leave_out(blank.all(axis=1), "missing", "no coordinates")
     for i, column in enumerate(columns):
         hint = " with the decimal mark ','" if decimal == "," else ""
@@ -80,7 +82,8 @@ def to_model(
     unit: str | None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Coordinates in model units, and the fields of `Source` that lead back."""
-    step = min(rounding_step(column) for column in values[table.used, : 2 if crs else None].T)
+    used = slice(None) if table.used.all() else table.used
+    step = min(rounding_step(axis[used]) for axis in values.T[: 2 if crs else None])
     names = tuple(table.names[j] for j in columns)
     fields: dict[str, Any] = {"coord_names": names, "length_unit": unit, "resolution": step}
     if table.is_boxes:
@@ -123,12 +126,16 @@ def flag_outliers(
 ) -> None:
     """Rows five times as far from their group's median as nine in ten of its rows are."""
     far = np.zeros(len(values), bool)
-    rows = np.flatnonzero(table.used & ~np.isnan(values).any(axis=1))
-    rows = rows[np.argsort(group[rows], kind="stable")]
-    for members in np.split(rows, np.flatnonzero(np.diff(group[rows])) + 1):
-        if len(members) >= 10:
-            points = values[members]
-            distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    known = table.used & ~np.isnan(values).any(axis=1)
+    groups: list[Any] = [slice(None) if known.all() else known]
+    if group.any():
+        rows = np.flatnonzero(known)
+        rows = rows[np.argsort(group[rows], kind="stable")]
+        groups = np.split(rows, np.flatnonzero(np.diff(group[rows])) + 1)
+    for members in groups:
+        axes = [axis[members] for axis in values.T]
+        if len(axes[0]) >= 10 and not _is_compact(axes):
+            distance = np.sqrt(sum((axis - np.median(axis)) ** 2 for axis in axes))
             usual = np.quantile(distance, 0.9, method="lower")
             far[members] = (distance > _OUTLIER_FACTOR * usual) & (usual > 0)
     if choice == "drop":
@@ -138,6 +145,22 @@ def flag_outliers(
             f"Kept {count(far.sum(), 'row')} far from the others in {what} ({table.at(far)}); "
             "check for a slip, or use --outliers drop."
         )
+
+
+def _is_compact(axes: list[np.ndarray]) -> bool:
+    """A proof that no row is an outlier, which spares most large tables their medians.
+
+    If an eighth of the rows lie at each end of an axis, `gap` apart, then one of the two sets is at
+    least `gap / 2` from any centre. No row is further from the median than the box's diagonal.
+    """
+    ranges = [(axis.min(), axis.max()) for axis in axes]
+    gap = 2.01 * np.linalg.norm(np.diff(ranges)) / _OUTLIER_FACTOR
+    for axis, (low, high) in zip(axes, ranges, strict=True):
+        middle = (low + high) / 2
+        ends = axis <= middle - gap / 2, axis >= middle + gap / 2
+        if 8 * min(map(np.count_nonzero, ends)) > len(axis) + 8:
+            return True
+    return False
 
 
 def _centre(degrees: np.ndarray) -> tuple[float, float]:

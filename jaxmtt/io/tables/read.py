@@ -9,16 +9,18 @@ import numpy as np
 
 from jaxmtt.errors import JaxmttWarning
 from jaxmtt.io import units
+from jaxmtt.io.cells import NumberColumn
 from jaxmtt.io.source import Source
 from jaxmtt.io.tables import places
-from jaxmtt.io.tables.columns import coord_columns, time_columns
+from jaxmtt.io.tables.columns import confidence_column, coord_columns, time_columns
 from jaxmtt.io.tables.formats import open_table
 from jaxmtt.io.tables.labels import encode, merge_repeats
+from jaxmtt.io.tables.names import key
 from jaxmtt.io.tables.numbers import decimal_mark, read_numbers, to_numbers
 from jaxmtt.io.tables.options import TableOptions, check_options, flag_of
-from jaxmtt.io.tables.scans import regular_scans
+from jaxmtt.io.tables.scans import distinct_times, find_scans
 from jaxmtt.io.tables.select import select_by_time, select_by_value
-from jaxmtt.io.tables.table import Table, is_blank, key
+from jaxmtt.io.tables.table import Table, is_blank
 from jaxmtt.io.tables.times import Times, account_for_times, holds_numbers, read_times
 from jaxmtt.models.detections import Detections
 
@@ -57,6 +59,9 @@ def _find_roles(table: Table, options: TableOptions) -> Roles:
     roles["coords"] = coord_columns(table, options, {j for js in roles.values() for j in js})
     if set(roles["time"]) & set(roles["coords"]):
         raise table.error("one column is both the time and a coordinate; check --time and --coords")
+    roles["confidence"] = confidence_column(
+        table, options, {j for js in roles.values() for j in js}
+    )
     return roles
 
 
@@ -76,10 +81,12 @@ def _read(table: Table, roles: Roles, options: TableOptions) -> Detections:
     )
     account_for_times(table, times, roles["time"], options)
     noise = _read_noise(table, roles["noise"], decimal, values)
+    confidence = _read_confidence(table, roles, decimal, options)
     for role in "group", "sensor":
         for column in roles[role]:
-            table.reject(is_blank(table.cells[:, column]), column, f"names no {role}")
+            table.reject(table.test(column, is_blank), column, f"names no {role}")
     _check_rows(table, options)
+    values, noise = _without_constants(table, roles, values, noise, crs, options)
     values, fields = places.to_model(
         table, values, roles["coords"], crs, is_geographic, options.length_unit
     )
@@ -92,7 +99,10 @@ def _read(table: Table, roles: Roles, options: TableOptions) -> Detections:
     places.flag_outliers(table, values[:, :2], group, "place", options.outliers)
     places.flag_outliers(table, times.value[:, None], group, "time", options.outliers)
     _note_hidden_fixes(table)
-    return _assemble(table, roles, options, times, values, noise, group, fields)
+    if confidence is not None and not _varies(confidence, table.used):
+        confidence, roles["confidence"] = None, []
+    _note_guesses(table, roles, options)
+    return _assemble(table, roles, options, times, values, noise, confidence, group, fields)
 
 
 def _assemble(
@@ -102,41 +112,43 @@ def _assemble(
     times: Times,
     values: np.ndarray,
     noise: np.ndarray | None,
+    confidence: np.ndarray | None,
     group: np.ndarray,
     fields: dict[str, Any],
 ) -> Detections:
     """Label, merge and sort the rows that are left."""
     time, sensor = times.value, np.zeros(len(values), int)
     for column in roles["sensor"]:
-        sensor, fields["sensor_names"] = encode(table.cells[:, column], table.used)
+        sensor, fields["sensor_names"] = encode(table.cells[column], table.used)
     identity, fields["identity_names"] = _read_identities(table, roles["identity"], group)
     marks = {
-        table.names[j]: encode(table.cells[:, j], table.used, none_counts=True)
-        for j in roles["marks"]
+        table.names[j]: encode(table.cells[j], table.used, none_counts=True) for j in roles["marks"]
     }
-    setting = 1.0 if options.scan_interval is None and table.is_boxes else options.scan_interval
-    scans = None if setting is None else regular_scans(table, time, setting, times.unit)
+    scans = find_scans(table, times, roles["time"][0], options)
     time = time if scans is None else scans.times[scans.of_row]
-    keys = np.column_stack([group, time, sensor, values])
-    first = merge_repeats(table, keys, identity, options.merge_repeats)
-    order = np.flatnonzero(table.used)
-    order = order[np.lexsort((sensor[order], time[order], group[order]))]
+    keys = [group] * bool(options.group) + [time] + [sensor] * len(roles["sensor"])
+    first = merge_repeats(table, [*keys, *values.T], identity, options.merge_repeats)
+    order: Any = slice(None)
+    if not (table.used.all() and len(keys) == 1 and np.all(time[1:] >= time[:-1])):
+        order = np.flatnonzero(table.used)
+        order = order[np.lexsort([key[order] for key in reversed(keys)])]
+    size = np.count_nonzero(table.used)
     position = np.full(len(values) + 1, -1)
-    position[order] = np.arange(len(order))
+    position[:-1][order] = np.arange(size)
 
     def merged(codes: np.ndarray) -> np.ndarray:
         """A detection's label is its first row's, or a repeat's where that has none."""
-        fallback = np.full(len(order), -1)
+        fallback = np.full(size, -1)
         np.maximum.at(fallback, position[first[first >= 0]], codes[first >= 0])
         return np.where(codes[order] < 0, fallback, codes[order])
 
     scan = num_scans = None
     if scans is not None:  # Every sensor looks once in every scan.
         per_scan = len(fields.get("sensor_names", ())) or 1
-        index, member = scans.of_row[order], group[order]
-        index = index - index[np.searchsorted(member, member)]
-        scan = index * per_scan + sensor[order]
-        num_scans = (index[np.searchsorted(member, member, "right") - 1] + 1) * per_scan
+        index, sizes = scans.of_row[order], np.bincount(group[order])
+        ends = np.cumsum(sizes)
+        scan = (index - np.repeat(index[ends - sizes], sizes)) * per_scan + sensor[order]
+        num_scans = np.repeat((index[ends - 1] - index[ends - sizes] + 1) * per_scan, sizes)
     data = Detections.from_arrays(
         time[order],
         values[order],
@@ -147,6 +159,7 @@ def _assemble(
         identity=merged(identity) if roles["identity"] else None,
         marks=np.column_stack([merged(codes) for codes, _ in marks.values()]) if marks else None,
         group=group[order] if options.group else None,
+        confidence=None if confidence is None else confidence[order],
         center=options.center,
     )
     source = Source(
@@ -156,7 +169,7 @@ def _assemble(
         lines=table.lines,
         detection=position[first],
         status=table.status,
-        scan_times=np.unique(time[order]) if scans is None else scans.times,
+        scan_times=distinct_times(time[order]) if scans is None else scans.times,
         scan_interval=None if scans is None else scans.interval,
         notes=tuple(table.notes),
         warnings=tuple(table.warnings),
@@ -180,14 +193,14 @@ def _check_rows(table: Table, options: TableOptions) -> None:
 
 def _skip_ignored_boxes(table: Table) -> None:
     """In MOTChallenge truth, which has identities, a confidence of 0 marks a box to ignore."""
-    identity, confidence = (to_numbers(table.cells[:, j], ".") for j in (1, 6))
+    identity, confidence = (to_numbers(table.cells[j], ".") for j in (1, 6))
     table.leave_out((identity >= 0) & (confidence == 0), "not selected", "marked to be ignored")
 
 
 def _note_hidden_fixes(table: Table) -> None:
     """Movebank exports can include the fixes that a study's owner marked as outliers."""
     if "visible" in table.names:
-        cells = table.cells[:, table.names.index("visible")]
+        cells = table.cells[table.names.index("visible")].text()
         if (hidden := table.used & np.isin(cells, ("false", "False", "FALSE"))).any():
             table.warn(
                 f"Kept fixes marked as not visible ({table.at(hidden)}); "
@@ -202,7 +215,7 @@ def _read_noise(table: Table, columns: list[int], decimal: str, values: np.ndarr
         raise table.error(f"--noise takes one column, or {values.shape[1]}: one per coordinate")
     noise = np.column_stack([read_numbers(table, column, decimal) for column in columns])
     for errors, column in zip(noise.T, columns, strict=True):
-        blank = is_blank(table.cells[:, column])
+        blank = table.blank(column, np.isnan(errors))
         table.reject(~(errors >= 0) & ~blank, column, "is not a standard deviation")
         if (blank := blank & table.used).any():
             table.warn(
@@ -210,6 +223,63 @@ def _read_noise(table: Table, columns: list[int], decimal: str, values: np.ndarr
                 "so only the sensor's own noise applies there."
             )
     return np.nan_to_num(noise)
+
+
+def _read_confidence(
+    table: Table, roles: Roles, decimal: str, options: TableOptions
+) -> np.ndarray | None:
+    """NaN where it is blank. A column that was only guessed costs no row its place."""
+    for column in roles["confidence"]:
+        numbers = read_numbers(table, column, decimal)
+        unread = np.isnan(numbers) & ~table.blank(column, np.isnan(numbers)) & table.used
+        if options.confidence is not None:
+            table.reject(unread, column, "is not a number")
+        elif unread.any():
+            table.warn(
+                f"Column {table.listing([column])} is not a number ({table.at(unread)}), "
+                "so those rows have no confidence."
+            )
+        return numbers
+    return None
+
+
+def _varies(numbers: np.ndarray, used: np.ndarray) -> bool:
+    numbers = numbers if used.all() else numbers[used]
+    return len(numbers) > 0 and bool(np.fmin.reduce(numbers) < np.fmax.reduce(numbers))
+
+
+def _without_constants(
+    table: Table,
+    roles: Roles,
+    values: np.ndarray,
+    noise: np.ndarray | None,
+    crs: str | None,
+    options: TableOptions,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """An axis without extent gives clutter an infinite density, so that no target is found."""
+    flat = np.array([not _varies(axis, table.used) for axis in values.T])
+    if flat.all() or table.is_boxes:
+        return values, noise
+    # In a handful of rows x or y can be constant by chance, and a projection needs both.
+    flat[:2] &= crs is None and np.count_nonzero(table.used) >= 10
+    if not flat.any():
+        return values, noise
+    names = table.listing([j for j, is_flat in zip(roles["coords"], flat, strict=True) if is_flat])
+    if options.coords or options.columns or table.name == "arrays":
+        table.warn(f"The coordinate {names} never varies, so a fit may find no target; omit it.")
+        return values, noise
+    table.notes.append(f"Left out the coordinate {names}, which never varies; --coords keeps it.")
+    roles["coords"] = [j for j, is_flat in zip(roles["coords"], flat, strict=True) if not is_flat]
+    table.leave_out(np.isnan(values[:, ~flat]).all(axis=1), "missing", "no coordinates")
+    return values[:, ~flat], noise if noise is None or noise.shape[1] == 1 else noise[:, ~flat]
+
+
+def _note_guesses(table: Table, roles: Roles, options: TableOptions) -> None:
+    words = {"time": "the time", "coords": "the coordinates", "confidence": "the confidence"}
+    guessed = [role for role in words if roles[role] and not getattr(options, role)]
+    if guessed and table.name != "arrays":
+        choices = "; ".join(f"{table.listing(roles[role])} as {words[role]}" for role in guessed)
+        table.notes.append(f"Took {choices}. To choose, use {', '.join(map(flag_of, guessed))}.")
 
 
 def _noise_scale(table: Table, options: TableOptions, fields: dict[str, Any]) -> float:
@@ -224,13 +294,13 @@ def _read_groups(
     table: Table, roles: Roles, times: Times, options: TableOptions
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     if roles["group"]:
-        return encode(table.cells[:, roles["group"][0]], table.used)
+        return encode(table.cells[roles["group"][0]], table.used)
     if not options.group:
         return np.zeros(len(table.cells), int), ()
     if times.local is None:
         raise table.error("--group year needs dates, or a column called 'year'")
     moments = np.floor(np.nan_to_num(times.local)).astype(np.int64).astype("datetime64[s]")
-    return encode(moments.astype("datetime64[Y]").astype(str).astype(object), table.used)
+    return encode(NumberColumn(moments.astype("datetime64[Y]").astype(int) + 1970), table.used)
 
 
 def _read_identities(
@@ -239,8 +309,8 @@ def _read_identities(
     """No target is in two groups, so a name has an identity for each group that it is in."""
     if not columns:
         return np.full(len(group), -1), ()
-    cells = table.cells[:, columns[0]]
-    codes, names = encode(cells, table.used & ~np.isin(cells, ("-1", "-1.0")))
+    unknown = table.test(columns[0], lambda cells: np.isin(cells, ("-1", "-1.0")))
+    codes, names = encode(table.cells[columns[0]], table.used & ~unknown)
     known = table.used & (codes >= 0)
     pairs, inverse = np.unique(group[known] * len(names) + codes[known], return_inverse=True)
     identity = np.full(len(group), -1)

@@ -8,7 +8,12 @@ import numpy as np
 
 from jaxmtt.errors import InputError
 from jaxmtt.io import units
+from jaxmtt.io.tables.layouts import locate
+from jaxmtt.io.tables.names import is_frame
+from jaxmtt.io.tables.numbers import to_numbers
+from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.table import Table, count
+from jaxmtt.io.tables.times import Times
 
 MAX_SCANS = 10_000_000
 _TOLERANCE = 0.25  # Of an interval: how far from its scan "auto" lets a time be.
@@ -22,8 +27,52 @@ class Scans(NamedTuple):
     interval: float
 
 
-def regular_scans(table: Table, time: np.ndarray, setting: float | str, unit: str | None) -> Scans:
-    seen, inverse = np.unique(time[table.used], return_inverse=True)
+def find_scans(table: Table, times: Times, column: int, options: TableOptions) -> Scans | None:
+    """The regular scans that were asked for or that frame numbers imply, if any."""
+    setting, time = options.scan_interval, times.value
+    if setting == "none":
+        return None
+    seen = distinct_times(time if table.used.all() else time[table.used])
+    if setting is None and table.is_boxes:
+        setting = 1.0
+    elif setting == "auto" or (setting is None and not options.sensor):
+        interval = _frame_interval(table, times, column, seen)
+        if interval and (setting or round(np.ptp(seen) / interval) >= len(seen)):
+            if setting or np.ptp(seen) / interval < MAX_SCANS:
+                return _regular_scans(table, time, seen, interval, times.unit)
+            table.warn("The frame numbers are too far apart to count the empty frames.")
+    return None if setting is None else _regular_scans(table, time, seen, setting, times.unit)
+
+
+def distinct_times(time: np.ndarray) -> np.ndarray:
+    """As `np.unique`, but quick where equal times are neighbours."""
+    return np.unique(time[np.concatenate([[True], time[1:] != time[:-1]])])
+
+
+def _frame_interval(table: Table, times: Times, column: int, seen: np.ndarray) -> float | None:
+    """The time from one frame to the next, where a column numbers the frames."""
+    if times.local is not None or len(seen) < 2:
+        return None
+    if is_frame(table.names[column]):
+        return _common_step(seen)
+    for other in locate(table.names, table.layout.frame if table.layout else "")[:1]:
+        frames = distinct_times(to_numbers(table.cells[other], ".")[table.used])
+        if len(frames) == len(seen) and (step := _common_step(frames)):
+            interval = np.ptp(seen) / np.ptp(frames) * step
+            error = (seen - seen[0]) / interval - (frames - frames[0]) / step
+            return float(interval) if np.abs(error).max() < _TOLERANCE else None
+    return None
+
+
+def _common_step(frames: np.ndarray) -> float | None:
+    """8 where only every eighth frame was kept; `None` unless the numbers are whole."""
+    is_whole = np.all((frames == np.rint(frames)) & (np.abs(frames) < 2**53))
+    return float(np.gcd.reduce(np.diff(frames).astype(np.int64))) if is_whole else None
+
+
+def _regular_scans(
+    table: Table, time: np.ndarray, seen: np.ndarray, setting: float | str, unit: str | None
+) -> Scans:
     if setting == "auto":
         interval, steps = _infer(table, seen)
     else:
@@ -44,7 +93,7 @@ def regular_scans(table: Table, time: np.ndarray, setting: float | str, unit: st
     occupied, first = np.unique(steps, return_index=True)
     times[occupied] = seen[first]
     index = np.zeros(len(time), int)
-    index[table.used] = steps[inverse]
+    index[table.used] = steps[np.searchsorted(seen, time[table.used])]
     spacing = f"{interval:g} {unit or ''}".strip()
     table.notes.append(
         f"The time between scans is {spacing}: {len(times):,} in all, "

@@ -9,9 +9,10 @@ import re
 import numpy as np
 
 from jaxmtt.io.tables.dates import DAY, split_moment, to_day
+from jaxmtt.io.tables.names import tidy
 from jaxmtt.io.tables.numbers import to_number, to_numbers
 from jaxmtt.io.tables.options import TableOptions
-from jaxmtt.io.tables.table import Table, count, tidy
+from jaxmtt.io.tables.table import Table, count
 from jaxmtt.io.tables.times import Times
 
 _RULE = re.compile(r"(.+?)\s*(!=|!~|<=|>=|==|=|~|<|>)\s*(.*)", re.DOTALL)
@@ -24,14 +25,15 @@ def select_by_value(table: Table, options: TableOptions, decimal: str) -> None:
         if match is None:
             raise table.error(f"--where {rule!r} must be like COLUMN=VALUE or COLUMN~TEXT")
         name, relation, wanted = match.groups()
-        cells = table.cells[:, table.find(name, "--where")]
+        column = table.cells[table.find(name, "--where")]
         if relation in _COMPARISONS:
             if math.isnan(limit := to_number(wanted, ".")):
                 raise table.error(f"--where {rule!r} needs a number; for dates use --start, --end")
-            keep = _COMPARISONS[relation](to_numbers(cells, decimal), limit)
+            keep = _COMPARISONS[relation](to_numbers(column, decimal), limit)
         else:
-            found = {cell: _matches(cell, wanted, "~" in relation, decimal) for cell in set(cells)}
-            keep = np.array([found[cell] for cell in cells]) != relation.startswith("!")
+            cells, codes = column.distinct()
+            found = np.array([_matches(cell, wanted, "~" in relation, decimal) for cell in cells])
+            keep = found[codes] != relation.startswith("!")
         _keep(table, keep, f"--where {rule}")
 
 
@@ -78,7 +80,7 @@ def _period(table: Table, flag: str, text: str, times: Times) -> tuple[float, fl
 def _keep(table: Table, keep: np.ndarray, rule: str) -> None:
     dropped = table.used & ~keep
     if dropped.any():
-        table.status[dropped] = "not selected"
+        table.mark(dropped, "not selected")
         table.notes.append(f"{rule} left out {count(dropped.sum(), 'row')}.")
         if not table.used.any():
             raise table.error(f"no row is left after {rule}")

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from jaxmtt.errors import InputError
+from jaxmtt.io.cells import Cells
+from jaxmtt.io.tables.layouts import Layout
+from jaxmtt.io.tables.names import key, split_unit
 
 MAX_BYTES = 512 * 2**20
 MAX_ROWS = 2_000_000
@@ -20,38 +21,50 @@ _BLANKS = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "
 _BLANKS |= {"unknown", "不明"}
 
 
+class NoRowsError(InputError):
+    """A table is well formed, but has nothing in it."""
+
+
 @dataclasses.dataclass
 class Table:
-    """`cells` is `[N, C]`. `names` are what options refer to, and differ from `header` only where
-    the `columns` option renamed it. `place` is the word for an entry of `lines`. `coords` and
-    `crs` are set where the format itself says which columns are coordinates.
+    """`names` are what options refer to, and differ from `header` only where the `columns` option
+    renamed it. `aliases` are further rows of the header, and `units` what the format or such a row
+    says of a column. `place` is the word for an entry of `lines`. `coords` and `crs` are set where
+    the format itself says which columns are coordinates.
     """
 
     name: str
     place: str = "line"
     header: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
-    cells: np.ndarray = dataclasses.field(default_factory=lambda: np.empty((0, 0), object))
+    cells: Cells = dataclasses.field(default_factory=lambda: Cells([], 0))
     lines: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, int))
     status: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, object))
+    used: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, bool))
+    aliases: list[list[str]] = dataclasses.field(default_factory=list)
+    units: dict[int, str] = dataclasses.field(default_factory=dict)
+    layout: Layout | None = None
     separator: str | None = None
     coords: list[int] | None = None
     crs: str | None = None
-    is_boxes: bool = False
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     problems: list[str] = dataclasses.field(default_factory=list)
 
-    def fill(self, header: Sequence[str], cells: np.ndarray, lines: Sequence[int]) -> None:
+    def fill(self, header: Sequence[str], cells: Cells, lines: Sequence[int] | None = None) -> None:
         if len(cells) == 0:
-            raise self.error("there are no rows of data")
+            raise NoRowsError(f"{self.name}: there are no rows of data")
         self.header = self.names = tuple(header)
-        self.cells, self.lines = cells, np.array(lines, int)
-        self.status = np.full(len(cells), "used", object)
+        self.set_rows(cells, np.arange(1, len(cells) + 1) if lines is None else np.array(lines))
+
+    def set_rows(self, cells: Cells, lines: np.ndarray) -> None:
+        self.cells, self.lines, self.used = cells, lines, np.ones(len(cells), bool)
+        self.status = np.empty(len(cells), object)
+        self.status.fill("used")  # `np.full` would make a string for each row.
 
     @property
-    def used(self) -> np.ndarray:
-        return self.status == "used"
+    def is_boxes(self) -> bool:
+        return self.layout is not None and self.layout.is_boxes
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.name}: {message}")
@@ -71,7 +84,12 @@ class Table:
         """The column called `name`, whatever its letter case, or at that position from 1."""
         found = [j for j, other in enumerate(self.names) if other == name]
         found = found or [j for j, other in enumerate(self.names) if key(other) == key(name)]
-        if len(found) > 1:
+        for row in self.aliases:
+            found = found or [j for j, other in enumerate(row) if key(other) == key(name)]
+        found = found or [
+            j for j, other in enumerate(self.names) if key(split_unit(other)[0]) == key(name)
+        ]
+        if len(found := self.without_copies(found)) > 1:
             raise self.error(
                 f"columns {found[0] + 1} and {found[1] + 1} are both called {name!r}; "
                 f"give {flag} the position instead"
@@ -82,6 +100,40 @@ class Table:
             raise self.error(f"there is no column {name!r} for {flag}; it has {self.listing()}")
         return found[0]
 
+    def without_copies(self, columns: Sequence[int]) -> list[int]:
+        """Columns that hold the same cells count as one, as an index saved beside its column."""
+
+        def same(i: int, j: int) -> bool:
+            a, b = self.cells[i], self.cells[j]
+            if not np.array_equal(a.sample(), b.sample()):
+                return False
+            return np.array_equal(a.numbers("."), b.numbers(".")) or np.array_equal(
+                a.text(), b.text()
+            )
+
+        return [j for n, j in enumerate(columns) if not any(same(i, j) for i in columns[:n])]
+
+    def unit(self, column: int) -> str | None:
+        """The unit that the header or the format states for a column."""
+        return self.units.get(column) or split_unit(self.names[column])[1]
+
+    def sample(self, column: int, size: int = 200) -> np.ndarray:
+        """Some cells from all over a column, without the blank ones."""
+        cells = self.cells[column].sample(size)
+        return cells[~is_blank(cells)]
+
+    def test(self, column: int, holds: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """`holds` of a column's text, worked out once for each different cell."""
+        distinct, codes = self.cells[column].distinct()
+        return holds(distinct)[codes]
+
+    def blank(self, column: int, rows: np.ndarray) -> np.ndarray:
+        """Those of a mask of rows whose cell is blank."""
+        blank = rows.copy()
+        if rows.any():
+            blank[rows] = is_blank(self.cells[column].text(rows))
+        return blank
+
     def listing(self, columns: Sequence[int] | None = None) -> str:
         names = self.names if columns is None else [self.names[j] for j in columns]
         return ", ".join(map(quoted, names[:40])) + (", ..." if len(names) > 40 else "")
@@ -90,18 +142,23 @@ class Table:
         """Such as "lines 3, 8 and 9", for a mask or for indices of rows."""
         return name_lines(self.lines[rows].tolist(), self.place)
 
+    def mark(self, rows: np.ndarray, status: str) -> None:
+        """Give rows another status than "used"."""
+        self.status[rows] = status
+        self.used = self.used & ~rows
+
     def leave_out(self, rows: np.ndarray, status: str, reason: str) -> None:
         rows = rows & self.used
         if rows.any():
-            self.status[rows] = status
+            self.mark(rows, status)
             self.warn(f"Left out {count(rows.sum(), 'row')} ({self.at(rows)}): {reason}.")
 
     def reject(self, rows: np.ndarray, column: int, complaint: str) -> None:
         """Mark rows as bad, quoting the first offending cell."""
         rows = rows & self.used
         if rows.any():
-            self.status[rows] = "bad"
-            cell = quoted(self.cells[rows.argmax(), column])
+            self.mark(rows, "bad")
+            cell = quoted(self.cells.at(int(rows.argmax()), column))
             self.problems.append(
                 f"{self.at(rows)}, column {self.listing([column])}: {cell} {complaint}"
             )
@@ -121,18 +178,6 @@ def count(number: int, noun: str) -> str:
 
 def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
-
-
-def tidy(cell: str) -> str:
-    """Without full-width forms, invisible characters and outer spaces."""
-    if not cell.isascii():
-        cell = re.sub("[\u200b-\u200f\u2060\ufeff]", "", unicodedata.normalize("NFKC", cell))
-    return cell.strip()
-
-
-def key(name: str) -> str:
-    """A name without letter case or punctuation, so that `location.long` is `Location-Long`."""
-    return " ".join(re.findall(r"[^\W_]+", tidy(name).casefold())) or tidy(name)
 
 
 def is_blank(cells: np.ndarray) -> np.ndarray:

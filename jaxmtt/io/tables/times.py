@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import re
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmtt.io import units
-from jaxmtt.io.tables.columns import role_of
+from jaxmtt.io.cells import ISO_MOMENT, Column
 from jaxmtt.io.tables.dates import DAY, split_moment, to_day
+from jaxmtt.io.tables.names import role_of
 from jaxmtt.io.tables.numbers import read_numbers, to_number, to_numbers
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.table import Table, count, is_blank, quoted
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?")
+_ISO = re.compile(ISO_MOMENT)
 _COMPACT = re.compile(r"\s*(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?\s*")
 _SERIAL = re.compile(r"\s*[2-6]\d{4}(?:[.,]\d+)?\s*")
 _EPOCHS = [((9e8, 4e9), "Unix seconds", "s"), ((36526, 55153), "a spreadsheet's dates", "day")]
@@ -39,13 +41,12 @@ class Times(NamedTuple):
 
 def holds_numbers(table: Table, columns: list[int]) -> bool:
     """Whether the times are plain numbers. 20250602 is a date, unless the column counts steps."""
-    cells = table.cells[:: max(1, len(table.cells) // 500), columns[0]]
-    cells = cells[~is_blank(cells)]
+    cells = table.sample(columns[0])
     if len(columns) > 1 or (len(cells) and all(_COMPACT.fullmatch(cell) for cell in cells)):
         return len(columns) == 1 and role_of(table.names[columns[0]])[0] == "step"
     if _holds_serials(table, columns[0]):
         return False
-    numbers = sum(not np.isnan([to_number(cell, mark) for mark in ".,"]).all() for cell in cells)
+    numbers = sum(any(not math.isnan(to_number(cell, mark)) for mark in ".,") for cell in cells)
     return 2 * numbers >= len(cells)
 
 
@@ -53,6 +54,12 @@ def read_times(table: Table, columns: list[int], decimal: str, options: TableOpt
     """NaN where there is no time. `account_for_times` then says why."""
     if holds_numbers(table, columns):
         return _plain_times(table, columns[0], decimal, options.time_unit)
+    if len(columns) == 1 and (moments := table.cells[columns[0]].moments()) is not None:
+        _assumed_clock(table, options)
+        whole_days, ticks = np.divmod(moments[0], int(DAY * 1e6))
+        seconds, unit = whole_days * DAY + ticks / 1e6, options.time_unit or "day"
+        table.notes += ["Converted the times to UTC."] * moments[1]
+        return Times(seconds / units.size(unit, "time"), unit, seconds, options.date_order)
     dates, clock, offset = _split(_date_cells(table, columns))
     if len(columns) == 1 and 2 * np.sum((dates == "") & ~np.isnan(clock)) > np.sum(dates != ""):
         unit = options.time_unit or "s"
@@ -80,8 +87,7 @@ def account_for_times(
 ) -> None:
     """Leave out or reject the rows without a usable time."""
     failed = np.isnan(times.value)
-    blank = failed.copy()
-    blank[failed] = is_blank(table.cells[failed, columns[0]])
+    blank = table.blank(columns[0], failed)
     table.leave_out(blank, "unknown time", f"no time in column {table.listing(columns[:1])}")
     table.reject(failed, columns[0], "is not a number" if times.local is None else "is not a date")
     if times.date_only is None:
@@ -90,7 +96,7 @@ def account_for_times(
     clock_columns = _clock_columns(columns)
     for column in clock_columns[:1]:
         garbled = rows.copy()
-        garbled[rows] = [bool(re.search(r"\d", cell)) for cell in table.cells[rows, column]]
+        garbled[rows] = [bool(re.search(r"\d", cell)) for cell in table.cells[column].text(rows)]
         table.reject(garbled, column, "is not a time of day (--time names the columns)")
     # In a single column a bare date is how R and spreadsheets write midnight.
     choice = options.unknown_time or ("drop" if clock_columns else "00:00")
@@ -107,9 +113,9 @@ def account_for_times(
 def _plain_times(table: Table, column: int, decimal: str, unit: str | None) -> Times:
     numbers = read_numbers(table, column, decimal)
     table.reject(np.abs(numbers) > _LARGEST, column, "is too large to be a time")
-    known = numbers[~np.isnan(numbers)]
+    least, most = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
     for (low, high), kind, suggested in _EPOCHS:
-        if unit is None and len(known) and np.all((low < known) & (known < high)):
+        if unit is None and low < least and most < high:
             table.notes.append(f"If the times are {kind}, say so with --time-unit {suggested}.")
     return Times(numbers, unit)
 
@@ -118,15 +124,15 @@ def _holds_serials(table: Table, column: int) -> bool:
     """Whether a column named as a date holds a spreadsheet's day numbers."""
     if role_of(table.names[column])[0] not in ("date", "stamp"):
         return False
-    cells = table.cells[:200, column]
+    cells = table.cells[column].text(slice(200))
     cells = cells[~is_blank(cells)]
     return len(cells) > 0 and all(_SERIAL.fullmatch(cell) for cell in cells)
 
 
 def _date_cells(table: Table, columns: list[int]) -> np.ndarray:
     if len(columns) >= 3:
-        return _joined(table.cells[:, columns[:3]], "-")
-    cells = table.cells[:, columns[0]].copy()
+        return _joined(table.cells.text(columns=columns[:3]), "-")
+    cells = table.cells[columns[0]].text().copy()
     if _holds_serials(table, columns[0]):
         table.notes.append("Read the dates as a spreadsheet's days since 1899-12-30.")
         rows = np.array([_SERIAL.fullmatch(cell) is not None for cell in cells])
@@ -181,16 +187,16 @@ def _date_order(table: Table, dates: np.ndarray, column: int) -> str | None:
         if differ.any():
             row = np.flatnonzero(is_open)[differ][:1]
             raise table.error(
-                f"{table.at(row)}: {quoted(table.cells[row[0], column])} could have the day or the "
-                "month first; say which with --date-order dmy or --date-order mdy"
+                f"{table.at(row)}: {quoted(table.cells.at(row[0], column))} could have "
+                "the day or the month first; say which with --date-order dmy or --date-order mdy"
             )
     table.notes.append(f"Read dates as {_ORDER_NAMES[best[0]]}; --date-order changes that.")
     return best[0]
 
 
 def _read_clocks(table: Table, columns: list[int], decimal: str) -> tuple[np.ndarray, np.ndarray]:
-    cells = _joined(table.cells[:, columns], ":")
-    numbers = to_numbers(cells, decimal)
+    cells = _joined(table.cells.text(columns=columns), ":")
+    numbers = to_numbers(Column(cells), decimal)
     if np.all(numbers[~np.isnan(numbers)] < 1) and any(len(c) > 5 for c in cells[numbers > 0]):
         fractions = np.round(numbers * DAY, 3)  # A spreadsheet's time of day, unformatted.
         return fractions, np.full(len(cells), np.nan)

@@ -166,3 +166,13 @@ def test_none_is_a_category_of_a_mark_and_a_question_mark_is_missing(tmp_path):
     data = read_detections(tmp_path / "a.csv", marks="cubs")
     assert data.source.mark_levels == {"cubs": ("none", "two")}
     assert data.marks[:, 0].tolist() == [0, 1, -1]
+
+
+def test_confidence_follows_its_detection(read):
+    text = "time,x,y,score,p\n2,0,1,0.5,1\n1,2,3,0.25,2\n"
+    np.testing.assert_array_equal(read(text).confidence, [0.25, 0.5])
+    np.testing.assert_array_equal(read(text, confidence="p").confidence, [2, 1])
+    assert read(text, confidence="none").confidence is None
+    assert read(text.replace("0.25", "0.5")).confidence is None
+    boxes = read("1,-1,10,20,4,8,0.75,-1,-1,-1\n4,-1,30,40,6,2,0,-1,-1,-1\n")
+    np.testing.assert_array_equal(boxes.confidence, [0.75, 0])

@@ -1,0 +1,152 @@
+"""The well-known layouts, as data. The reader has no branch for any one of them.
+
+Names are compared without letter case, punctuation or a unit in brackets. `a|b` is the first of
+the two that the table has.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxmtt.io.tables.names import bare
+
+
+class Layout(NamedTuple):
+    """What one program or standard calls its columns.
+
+    Attributes:
+        name: what the user is told.
+        signature: a header that has all of these is of this layout.
+        time: the choices for the time, best first; each is one or more columns.
+        coords: the coordinates, of which those after the second may be absent.
+        frame: frame numbers, which count the empty scans where the time is another column.
+        confidence: the detector's confidence.
+        identity: the target's name, which only scoring looks for.
+        columns: the names in order, for a layout without a header.
+        widths: how many of `columns` such a file may have.
+        words: those of `columns` that hold no number.
+        is_boxes: `coords` are a box's left, top, width and height.
+        length_unit: the unit of `coords`, where the layout fixes it.
+    """
+
+    name: str
+    signature: tuple[str, ...] = ()
+    time: tuple[str, ...] = ()
+    coords: tuple[str, ...] = ()
+    frame: str = ""
+    confidence: str = ""
+    identity: str = ""
+    columns: tuple[str, ...] = ()
+    widths: tuple[int, ...] = ()
+    words: tuple[str, ...] = ()
+    is_boxes: bool = False
+    length_unit: str | None = None
+
+
+_BOX = ("frame", "id", "left", "top", "width", "height", "confidence")
+_MOT = Layout(
+    "MOTChallenge text",
+    time=("frame",),
+    coords=_BOX[2:6],
+    confidence="confidence",
+    identity="id",
+    is_boxes=True,
+)
+
+LAYOUTS = (
+    Layout(
+        "a TrackMate table",
+        signature=("POSITION_X", "POSITION_Y", "POSITION_T|FRAME"),
+        time=("POSITION_T", "FRAME"),
+        coords=("POSITION_X", "POSITION_Y", "POSITION_Z"),
+        frame="FRAME",
+        confidence="QUALITY",
+        identity="TRACK_ID",
+    ),
+    Layout(
+        "a trackpy table",
+        signature=("frame", "x", "y", "mass", "size|size_x|ecc|signal|raw_mass|ep|particle"),
+        time=("time|t", "frame"),
+        coords=("x", "y", "z"),
+        frame="frame",
+        identity="particle",
+    ),
+    Layout(
+        "a ThunderSTORM table",
+        signature=("frame", "x", "y", "sigma|sigma1", "intensity"),
+        time=("frame",),
+        coords=("x", "y", "z"),
+    ),
+    Layout(
+        "a Fiji results table",
+        signature=("X|XM", "Y|YM", "Slice|Frame", "Area|Mean|Min|IntDen|XM|Perim|Counter|Ch"),
+        time=("time|t", "Frame", "Slice"),
+        coords=("X|XM", "Y|YM", "Z"),
+    ),
+    Layout(
+        "a Darwin Core table",
+        signature=("decimalLatitude", "decimalLongitude", "eventDate|year"),
+        time=("eventDate,eventTime", "eventDate", "year,month,day,eventTime", "year,month,day"),
+        coords=("decimalLongitude", "decimalLatitude"),
+        identity="organismID",
+    ),
+    Layout(
+        "a Camtrap DP table",
+        signature=("deploymentID", "observationType", "eventStart|timestamp"),
+        time=("eventStart", "timestamp"),
+        coords=("longitude", "latitude"),
+        confidence="classificationProbability",
+        identity="individualID",
+    ),
+    Layout(
+        "a Movebank export",
+        signature=("timestamp", "location-long", "location-lat"),
+        time=("timestamp",),
+        coords=("location-long", "location-lat"),
+        identity="individual-local-identifier|tag-local-identifier",
+    ),
+    Layout(
+        "AIS reports",
+        signature=("MMSI", "LAT|latitude", "LON|longitude"),
+        time=("BaseDateTime", "timestamp"),
+        coords=("LON|longitude", "LAT|latitude"),
+        identity="MMSI",
+    ),
+    Layout(
+        "KITTI tracking labels",
+        time=("frame",),
+        coords=("x", "y", "z"),
+        confidence="score",
+        identity="track_id",
+        columns=(
+            *("frame", "track_id", "type", "truncated", "occluded", "alpha"),
+            *("left", "top", "right", "bottom", "height", "width", "length"),
+            *("x", "y", "z", "rotation_y", "score"),
+        ),
+        widths=(17, 18),
+        words=("type",),
+        length_unit="m",
+    ),
+    _MOT._replace(columns=(*_BOX, "class", "visibility"), widths=(7, 9)),
+    _MOT._replace(columns=(*_BOX, "world_x", "world_y", "world_z"), widths=(10,)),
+)
+
+
+def recognise(names: Sequence[str]) -> Layout | None:
+    """The first layout whose signature is among these names."""
+    present = set(map(bare, names))
+    for layout in LAYOUTS:
+        if layout.signature and all(
+            present.intersection(map(bare, wanted.split("|"))) for wanted in layout.signature
+        ):
+            return layout
+    return None
+
+
+def locate(names: Sequence[str], wanted: str) -> list[int]:
+    """The columns that have the first of the names `a|b` that any has."""
+    for choice in filter(None, wanted.split("|")):
+        if found := [j for j, name in enumerate(names) if bare(name) == bare(choice)]:
+            return found
+    return []
