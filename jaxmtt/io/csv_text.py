@@ -23,20 +23,25 @@ def to_csv_text(frame: pd.DataFrame) -> str:
 
 
 def _cells(column: pd.Series) -> list[str]:
-    is_number = column.dtype.kind in "iufb"
-    if column.dtype.kind == "M" or column.dtype == np.float32:
-        column = column.astype(str).where(column.notna())
-    cells = list(map(str, column.tolist()))
-    for row in np.flatnonzero(column.isna()).tolist():
-        cells[row] = ""
-    return cells if is_number or _is_plain(cells) else list(map(_escape, cells))
+    if column.dtype.kind in "iufbM":
+        # Times, tracks and probabilities repeat, so each distinct value is formatted once.
+        codes, values = pd.factorize(column)
+        if column.dtype.kind == "M" or column.dtype == np.float32:
+            values = pd.Series(values).astype(str)
+        return np.array([*map(str, values.tolist()), ""], object)[codes].tolist()
+    cells = column.tolist()
+    try:
+        text = "\n".join(["", *cells, ""])
+    except TypeError:
+        cells = list(map(str, column.astype(object).where(column.notna(), "").tolist()))
+        text = "\n".join(["", *cells, ""])
+    return cells if _is_plain(text, len(cells)) else list(map(_escape, cells))
 
 
-def _is_plain(cells: list[str]) -> bool:
+def _is_plain(text: str, num_cells: int) -> bool:
     """Whether no cell needs escaping. One search of a column is far quicker than one a cell."""
-    text = "\n".join(["", *cells, ""])
     return (
-        text.count("\n") == len(cells) + 1
+        text.count("\n") == num_cells + 1
         and not any(character in text for character in '",\r\t')
         and not _MAY_BE_FORMULA.search(text)
     )

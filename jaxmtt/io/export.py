@@ -91,8 +91,10 @@ def tracks_table(results: Results) -> pd.DataFrame:
 
 def detections_csv(results: Results) -> str:
     """The text of `detections.csv`."""
-    frame = detections_table(results)
-    return to_csv_text(frame.round(dict.fromkeys(frame.select_dtypes(float), _DIGITS)))
+    source, added = source_of(results.data), added_columns(results).round(_DIGITS)
+    # As objects, the cells are spared a trip through pandas' own string type.
+    given = pd.DataFrame(source.rows, columns=_distinct(source.header, added), dtype=object)
+    return to_csv_text(pd.concat([given, added], axis=1))
 
 
 def tracks_csv(results: Results) -> str:

@@ -1,12 +1,13 @@
 """`Results` as one archive, `run.npz`, and back.
 
-Version 1 holds the association draws as they are. Version 2 holds them as runs of equal labels,
-and adds the optional fields.
+Version 1 holds the association draws as they are, and the input's cells in the header. Version 2
+holds the draws as runs of equal labels and the cells by column, and adds the optional fields.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import json
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +28,16 @@ def pack_results(results: Results) -> bytes:
     """The bytes of an archive that holds everything, the input table included."""
     data, tracks = results.data, results.tracks._asdict()
     fields = {field.name: getattr(data, field.name) for field in dataclasses.fields(data)}
-    source = fields.pop("source")
+    source, cells = _split(fields.pop("source"))
     meta = {
         "record": results.record,
         "num_groups": fields.pop("num_groups"),
-        "source": None if source is None else source.to_json(),
+        "source": source,
         "track_names": tracks.pop("names"),
     }
     parts = {
         "data": fields,
+        "cells": cells,
         "tracks": tracks,
         "results": {name: getattr(results, name) for name in _ARRAYS},
         "associations": _encode(np.asarray(results.associations), results.track),
@@ -62,7 +64,7 @@ def unpack_results(path: Path) -> Results:
     fields |= {name: part(name) or None for name in _OPTIONAL_DICTS}
     if encoded := part("associations"):
         fields["associations"] = _decode(**encoded, track=fields["track"])
-    source = None if meta["source"] is None else Source.from_json(meta["source"])
+    source = _join(meta["source"], part("cells"))
     names = None if meta["track_names"] is None else tuple(meta["track_names"])
     return Results(
         data=Detections(**part("data"), num_groups=meta["num_groups"], source=source),
@@ -70,6 +72,27 @@ def unpack_results(path: Path) -> Results:
         record=meta["record"],
         **fields,
     )
+
+
+def _split(source: Source | None) -> tuple[str | None, dict[str, np.ndarray]]:
+    """JSON without the cells, and each column as JSON bytes, which is far quicker than by row."""
+    if source is None:
+        return None, {}
+    columns = {
+        str(index): np.frombuffer(
+            json.dumps(column.tolist(), separators=(",", ":")).encode(), np.uint8
+        )
+        for index, column in enumerate(source.rows.T)
+    }
+    return dataclasses.replace(source, rows=source.rows[:0]).to_json(), columns
+
+
+def _join(text: str | None, columns: dict[str, np.ndarray]) -> Source | None:
+    source = None if text is None else Source.from_json(text)
+    if source is None or not columns:
+        return source
+    cells = [json.loads(column.tobytes()) for column in columns.values()]
+    return dataclasses.replace(source, rows=np.array(cells, object).T)
 
 
 def _encode(associations: np.ndarray, track: np.ndarray) -> dict[str, np.ndarray]:
