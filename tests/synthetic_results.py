@@ -72,3 +72,16 @@ def make_fit(data, truth, *, converged=True, clutter=0.1, names=None, settings=N
         tracks=Tracks(data.time[rows], track[rows], mean, np.full_like(mean, 0.2), names),
         record=record,
     )
+
+
+def with_links(fit, truth):
+    """The fit with the true tracks, and with every link certain."""
+    track = np.argsort(np.argsort(np.unique(truth, return_index=True)[1]))[
+        np.unique(truth, return_inverse=True)[1]
+    ]
+    previous, last = np.full(len(track), -1), {}
+    for index, number in enumerate(track.tolist()):
+        previous[index], last[number] = last.get(number, -1), index
+    return dataclasses.replace(
+        fit, track=track, previous=previous, link_probability=np.ones(len(track))
+    )

@@ -1,32 +1,24 @@
-"""The report: one HTML page with its figures inside it, and no script or outside link."""
+"""The report: one HTML page with everything inside it, and no outside link."""
 
 from __future__ import annotations
 
 import base64
-import io
-import warnings
-from collections.abc import Callable, Mapping
+import hashlib
+from collections.abc import Mapping
+from importlib import resources
 from typing import Any
 
 import jinja2
-import matplotlib.style
 import numpy as np
-from matplotlib.figure import Figure
 
 from jaxmtt.analysis import diagnostics, summary
 from jaxmtt.analysis.results import Results
 from jaxmtt.io.source import source_of
-from jaxmtt.report import draws, tracks
+from jaxmtt.report import charts
+from jaxmtt.report.quantities import parameter_names
+from jaxmtt.report.scene import frames_of, is_in_frames, links_of, pack_scene
 
-_STYLE = {
-    # Text stays text, so the browser finds a font for any script.
-    "svg.fonttype": "none",
-    "svg.hashsalt": "jaxmtt",
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-}
-_LARGE, _MEDIUM, _SMALL = (6.0, 4.8), (4.6, 3.4), (3.3, 2.2)
+_SCRIPTS = ("scene.js", "view.js", "draw.js", "tables.js", "controls.js")
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("jaxmtt.report"),
@@ -39,7 +31,7 @@ _TEMPLATES.globals.update(
     columns=summary.COLUMNS,
     headline=summary.headline,
     is_misfit=summary.is_misfit,
-    max_matrix_rows=draws.MAX_MATRIX_ROWS,
+    max_chains=charts.MAX_CHAINS,
     max_r_hat=diagnostics.MAX_R_HAT,
     min_ess=diagnostics.MIN_ESS,
     number=summary.format_number,
@@ -50,14 +42,17 @@ _TEMPLATES.globals.update(
 
 
 def render_report(fit: Results) -> str:
-    """The text of `report.html`, which opens with the answer and whether to trust it."""
-    record, source = fit.record, source_of(fit.data)
-    names = draws.parameter_names(fit)
+    """The report of a run, which opens with the answer and whether to trust it.
 
-    def figure(plot: Callable, size: tuple[float, float], alt: str, *args: str) -> dict[str, str]:
-        return {"uri": _data_uri(lambda ax: plot(fit, *args, ax=ax), size), "alt": alt}
+    Args:
+        fit: a finished run.
 
-    total = "num_targets_total"
+    Returns:
+        The text of `report.html`. For data in frames it has a player.
+    """
+    record, source, names = fit.record, source_of(fit.data), parameter_names(fit)
+    player = _player(fit) if is_in_frames(fit) else None
+    counts = [name for name in ("num_targets", "num_targets_total") if name in fit.posterior]
     return _TEMPLATES.get_template("report.html").render(
         record=record,
         name=source.name,
@@ -70,20 +65,12 @@ def render_report(fit: Results) -> str:
             for name, estimate in record["estimates"].items()
             if summary.base_name(name) == "num_targets_by_group"
         ],
-        tracks=figure(tracks.plot_tracks, _LARGE, "Detections and smoothed tracks"),
-        timeline=figure(tracks.plot_timeline, _MEDIUM, "Tracks against time"),
-        coassociation=figure(draws.plot_coassociation, _MEDIUM, "Co-association matrix"),
-        count=figure(draws.plot_count, _MEDIUM, "Distribution of the number of targets seen"),
-        total_count=total in fit.posterior
-        and figure(draws.plot_count, _MEDIUM, "Distribution of the total number of targets", total),
-        parameters=[
-            figure(draws.plot_parameter, _SMALL, f"Prior and posterior of {name}", name)
-            for name in names
-        ],
-        traces=[
-            figure(draws.plot_trace, _SMALL, f"Trace of {name}", name)
-            for name in ("num_targets", *names)
-        ],
+        style=_read("templates/report.css"),
+        player=player,
+        figures=None if player else _figures(fit),
+        counts=[charts.count_chart(fit, name) for name in counts],
+        parameters=[charts.parameter_chart(fit, name) for name in names],
+        traces=[charts.trace_chart(fit, name) for name in ("num_targets", *names)],
     )
 
 
@@ -94,12 +81,29 @@ def render_summary(record: Mapping[str, Any]) -> str:
     ).render(record=record)
 
 
-def _data_uri(draw: Callable, size: tuple[float, float]) -> str:
-    """An SVG for an `<img>`, where it can neither run scripts nor clash with another's ids."""
-    buffer = io.BytesIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure = Figure(size, layout="constrained")
-        draw(figure.subplots())
-        figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+def _player(fit: Results) -> dict[str, Any]:
+    script = "\n".join(_read(f"player/{name}") for name in _SCRIPTS)
+    previous, probability = links_of(fit)
+    chances = probability[previous >= 0]
+    return {
+        "scene": pack_scene(fit),
+        "style": _read("player/player.css"),
+        "script": script,
+        # The page's policy lets this script run, and no other.
+        "digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "has_links": fit.previous is not None,
+        "num_frames": int(frames_of(fit)[-1]) + 1,
+        "num_links": len(chances),
+        "num_sure": int(np.sum(chances >= 0.95)),
+        "num_wrong": round(float(np.sum(1 - chances))),
+    }
+
+
+def _figures(fit: Results) -> dict[str, Any]:
+    from jaxmtt.report.figures import track_figures  # Loads Matplotlib.
+
+    return track_figures(fit)
+
+
+def _read(path: str) -> str:
+    return resources.files("jaxmtt.report").joinpath(path).read_text(encoding="utf-8")

@@ -46,11 +46,6 @@ def label(ax: Axes, x: str, y: str) -> None:
         axis.set_label_text(line, parse_math=False, usetex=False, fontfamily=family)
 
 
-def with_unit(name: str, unit: str | None) -> str:
-    """An axis label such as `noise_std (km)`."""
-    return f"{name} ({unit})" if unit else name
-
-
 @functools.cache
 def _cjk_fonts() -> list[str]:
     return sorted(filter(_CJK_FONTS.search, font_manager.get_font_names()))[:3]

@@ -12,7 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from jaxmtt.analysis.results import Results
 from jaxmtt.errors import InputError
 from jaxmtt.io.source import Source, source_of
-from jaxmtt.report.style import GREY, RASTER_ABOVE, axes, label, track_colors, with_unit
+from jaxmtt.report.geometry import is_wrap, map_aspect, to_map
+from jaxmtt.report.quantities import with_unit
+from jaxmtt.report.style import GREY, RASTER_ABOVE, axes, label, track_colors
 
 _MAX_ELLIPSES = 5000
 _MAX_NUMBERED = 40
@@ -32,8 +34,13 @@ def plot_tracks(
     coordinates, as with bearings, only the paths are drawn.
 
     Args:
+        fit: a finished run.
+        ax: the axes to draw on; those of a new figure by default.
         coords: two coordinates by index, or one to draw against time. The default is the first two.
         group: the name of the one group to show.
+
+    Returns:
+        The axes.
     """
     source, tracks, data = source_of(fit.data), fit.tracks, fit.data
     names = tracks.names or source.coord_names
@@ -45,7 +52,7 @@ def plot_tracks(
     ax = axes(ax)
 
     def place(time: np.ndarray, values: np.ndarray) -> np.ndarray:
-        values = _to_map(source, values) if is_projected else values
+        values = to_map(source, values) if is_projected else values
         if len(shown) == 2:
             return values[..., shown]
         return np.stack(np.broadcast_arrays(_axis_time(source, time), values[..., shown[0]]), -1)
@@ -53,21 +60,11 @@ def plot_tracks(
     rows = np.flatnonzero(np.isin(tracks.track, fit.track[chosen]))
     numbers, starts = np.unique(tracks.track[rows], return_index=True)
     points = place(tracks.time, tracks.mean)
-    members = np.split(rows, starts)[1:]
-    stride = len(rows) // _MAX_ELLIPSES + 1
-    regions = []
-    for member in members:
-        some = member[::stride]
-        outline = place(
-            tracks.time[some, None], _outline(tracks.mean[some], tracks.std[some], shown)
-        )
-        polygons = outline if len(shown) == 2 else [np.vstack([outline[:, 0], outline[::-1, 1]])]
-        # One path per track is filled once, however much its ellipses overlap.
-        regions.append(Path.make_compound_path_from_polys(np.asarray(polygons)))
     colors = track_colors(numbers)
-    shading = PathCollection(regions, facecolors=colors, linewidths=0, alpha=0.15, rasterized=True)
-    ax.add_collection(shading, autolim=False)
-    paths = [_break_at_wraps(points[member]) for member in members]
+    some = rows[:: len(rows) // _MAX_ELLIPSES + 1]
+    outlines = place(tracks.time[some, None], _outline(tracks.mean[some], tracks.std[some], shown))
+    _shade(ax, outlines, tracks.track[some], is_band=len(shown) == 1)
+    paths = _paths(points[rows], starts)
     dense = len(rows) > RASTER_ABOVE
     ax.add_collection(LineCollection(paths, colors=colors, linewidths=0.9, rasterized=dense))
 
@@ -77,10 +74,10 @@ def plot_tracks(
         _scatter(ax, place(data.time, values), fit, chosen)
     else:
         ax.scatter(points[rows[starts], 0], points[rows[starts], 1], s=14, c=colors)
-    if len(members) <= _MAX_NUMBERED:
+    if len(numbers) <= _MAX_NUMBERED:
         halo = patheffects.withStroke(linewidth=2, foreground="white")
-        for number, member, color in zip(numbers, members, colors, strict=True):
-            end = tuple(points[member[-1]])
+        for number, path, color in zip(numbers, paths, colors, strict=True):
+            end = tuple(path[-1])
             ax.annotate(
                 str(number),
                 end,
@@ -106,7 +103,12 @@ def plot_timeline(fit: Results, *, ax: Axes | None = None, group: str | int | No
     """One row per track, with its detections against time. Clutter is in row -1.
 
     Args:
+        fit: a finished run.
+        ax: the axes to draw on; those of a new figure by default.
         group: the name of the one group to show.
+
+    Returns:
+        The axes.
     """
     source, track = source_of(fit.data), fit.track
     chosen = _in_group(fit, source, group)
@@ -152,30 +154,31 @@ def _outline(mean: np.ndarray, std: np.ndarray, shown: list[int]) -> np.ndarray:
     return mean[:, None] + 2 * std[:, None] * directions
 
 
-def _break_at_wraps(path: np.ndarray) -> np.ndarray:
-    """Lift the pen at a sudden step of about one turn, in degrees or radians: an angle wrapping."""
-    if len(path) < 3:
-        return path
-    steps = np.abs(np.diff(path, axis=0))
-    is_turn = np.isclose(steps, 360, rtol=0.1) | np.isclose(steps, 2 * np.pi, rtol=0.1)
-    wraps = is_turn & (steps > 20 * np.median(steps, axis=0))
-    return np.insert(path, np.flatnonzero(wraps.any(axis=1)) + 1, np.nan, axis=0)
+def _shade(ax: Axes, outlines: np.ndarray, track: np.ndarray, is_band: bool) -> None:
+    """One path per track is filled once, however much its ellipses overlap."""
+    numbers, starts = np.unique(track, return_index=True)
+    regions = [
+        Path.make_compound_path_from_polys(
+            np.vstack([outline[:, 0], outline[::-1, 1]])[None] if is_band else outline
+        )
+        for outline in np.split(outlines, starts)[1:]
+    ]
+    colors = track_colors(numbers)
+    shading = PathCollection(regions, facecolors=colors, linewidths=0, alpha=0.15, rasterized=True)
+    ax.add_collection(shading, autolim=False)
 
 
-def _to_map(source: Source, values: np.ndarray) -> np.ndarray:
-    """The input's coordinates, with longitudes continuing across the date line."""
-    found = source.to_input(values)
-    if source.is_geographic:
-        center = source.to_input(np.zeros(found.shape[-1]))[0]
-        found[..., 0] = center + (found[..., 0] - center + 180) % 360 - 180
-    return found
+def _paths(points: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
+    """Each track's points, with the pen lifted where an angle wraps."""
+    follows = np.setdiff1d(np.arange(len(points)), starts, assume_unique=True)
+    wraps = follows[is_wrap(points[follows] - points[follows - 1])]
+    broken = np.insert(points, wraps, np.nan, axis=0)
+    return np.split(broken, starts + np.searchsorted(wraps, starts))[1:]
 
 
 def _shape_map(ax: Axes, source: Source, is_geographic: bool) -> None:
     """Equal scales, unless that leaves a sliver. Boxes line up in a band, with y downwards."""
-    aspect = (
-        1 / np.cos(np.radians(np.clip(np.mean(ax.get_ylim()), -85, 85))) if is_geographic else 1
-    )
+    aspect = map_aspect(np.mean(ax.get_ylim()).item()) if is_geographic else 1
     shape = aspect * np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
     if 0.1 < shape < 10 and not source.is_boxes:
         ax.set_aspect(aspect, adjustable="datalim")

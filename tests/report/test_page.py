@@ -1,14 +1,20 @@
 import base64
 import dataclasses
+import subprocess
+import sys
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 from jaxmtt.analysis.summary import summarize
+from jaxmtt.io.runs import save_run
+from jaxmtt.io.source import source_of
+from jaxmtt.models.detections import Detections
 from jaxmtt.report import render_report
-from tests.synthetic_results import make_data, make_fit, with_source
+from tests.synthetic_results import make_data, make_fit, with_links, with_source
 
 pytestmark = pytest.mark.filterwarnings("error")
 MARKUP = "<script>$熊^$&amp;</script>"
@@ -60,3 +66,36 @@ def test_a_report_of_one_detection_and_one_draw():
     assert "1 target was seen" in text
     assert "cannot be judged" in text
     assert "nan" not in text.lower().split()
+
+
+def crowd(size, num_frames, width=0):
+    """Linked detections whose input has one more column, of `width` characters."""
+    frame, truth = np.divmod(np.arange(size), size // num_frames)
+    data = Detections.from_arrays(frame, np.random.default_rng(0).uniform(0, 500, (size, 2)))
+    rows = np.column_stack([source_of(data).rows, np.full(size, "<" * width, object)])
+    data = with_source(data, header=("time", "x", "y", "remark"), rows=rows)
+    return with_links(dataclasses.replace(make_fit(*make_data()), data=data), truth)
+
+
+@pytest.mark.parametrize(
+    ("size", "width", "omission"),
+    [(55_000, 0, None), (55_000, 40, "leave out 1 of"), (250_000, 0, "middle of the field")],
+)
+def test_the_page_of_a_crowd_stays_under_ten_megabytes(size, width, omission):
+    html = render_report(crowd(size, 50, width))
+    assert len(html.encode()) < 10_000_000
+    assert omission in html if omission else 'id="omissions"' not in html
+
+
+def test_a_page_of_links_leads_with_tracks_and_loads_no_matplotlib(tmp_path):
+    data, truth = make_data()
+    save_run(with_links(make_fit(data, truth, clutter=0), truth), tmp_path)
+    program = (
+        f"import sys, jaxmtt; jaxmtt.load({str(tmp_path)!r}).save({str(tmp_path)!r}, True); "
+        "assert 'matplotlib' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=Path(__file__).parents[2])
+    text = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
+    order = ["4 tracks in", "Most doubtful links", "The count"]
+    assert sorted(order, key=text.index) == order
+    assert "ranges widely" not in text
