@@ -68,8 +68,8 @@ def parameter_chart(fit: Results, name: str) -> Chart:
     """A parameter's posterior over its prior, each scaled to a peak of one."""
     histograms, is_log = quantities.parameter_histograms(fit, name)
     ends = np.ravel([found.edges[[0, -1]] for found in histograms.values()])
-    limits = (ends.min() / 1.2, ends.max() * 1.2) if is_log else _limits(ends)
-    x, y = _Axis(*limits, _LEFT - 36, _RIGHT, is_log), _Axis(0, 1, _BOTTOM, _TOP)
+    low, high = (ends.min() / 1.2, ends.max() * 1.2) if is_log else _limits(ends)
+    x, y = _Axis(low, high, _LEFT - 36, _RIGHT, is_log), _Axis(0, 1, _BOTTOM, _TOP)
     shapes = []
     for kind, (edges, heights) in histograms.items():
         first, *others = x.place(edges)

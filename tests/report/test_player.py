@@ -164,6 +164,7 @@ def test_a_large_run_shows_a_part_and_says_so(show, tmp_path, monkeypatch):
 
 def test_frames_without_links_play_with_the_tracks_probabilities(show, tmp_path):
     fit = walkers(tmp_path)
+    del fit.posterior["num_targets_total"]  # With it, the run would be a count of a population.
     unlinked = {"previous": None, "link_probability": None}
     page = show(dataclasses.replace(fit, track_probability=fit.link_probability, **unlinked))
     page.click("#doubts button")
