@@ -18,7 +18,7 @@ from jaxmtt.rbmcda.likelihood import log_likelihood
 from jaxmtt.rbmcda.online import online_filter
 
 if TYPE_CHECKING:
-    from jaxmtt import metrics, report
+    from jaxmtt import metrics, report, samplers
     from jaxmtt.analysis.tracks import draw_tracks, smooth_tracks
     from jaxmtt.io.config import Config, load_config
     from jaxmtt.io.tables import read_detections
@@ -67,6 +67,7 @@ __all__ = [
     "report",
     "run_filter",
     "sample",
+    "samplers",
     "score",
     "simulate",
     "smooth_tracks",
@@ -74,7 +75,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("metrics", "report"):
+    if name in ("metrics", "report", "samplers"):
         return importlib.import_module(f"jaxmtt.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'jaxmtt' has no attribute {name!r}")

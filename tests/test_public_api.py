@@ -16,7 +16,7 @@ from jaxmtt.io.config.schema import SamplerOptions
 from jaxmtt.io.tables.options import TableOptions
 
 PINS = Path(__file__).parent / "stored/api.json"
-MODULES = ("", ".models", ".mcmc", ".gaussian", ".metrics", ".report", ".numpyro")
+MODULES = ("", ".models", ".mcmc", ".samplers", ".gaussian", ".metrics", ".report", ".numpyro")
 # Users read these, though they never build them.
 RETURNED = {
     "analysis.results": ["Tracks"],

@@ -16,8 +16,10 @@ from benchmarks.pages import table
 from benchmarks.speed.common import KEY, NUM_SLOTS, PARAMS, compiled, paper
 from jaxmtt import mcmc
 from jaxmtt.analysis.diagnostics import MIN_ESS, ess
-from jaxmtt.inference.chains import Chains
+from jaxmtt.inference import chains as runs
+from jaxmtt.inference.sampler_names import choose_sampler
 from jaxmtt.inference.settings import choose_settings
+from jaxmtt.samplers import Job, Start
 
 _ROUNDS, _WARMUP_ROUNDS = 50, 4
 _BASELINE = "Particle Gibbs, 5 particles, 5 extra steps"
@@ -100,18 +102,17 @@ def cores() -> str:
     model, data = paper()
     rows = []
     for sampler, particles in (("pmmh", 100), ("collapsed", None)):
-        given = dict.fromkeys(("num_chains", "num_warmup", "thin"))
-        options = {"sampler": sampler, "num_particles": particles, "num_slots": NUM_SLOTS + 16}
-        settings, _ = choose_settings(model, data, **given, **options)
-        chains = Chains(model, data, None, None)
-        run = chains.advance(chains.start(np.asarray(jax.random.key_data(KEY)), settings, PARAMS))
+        job = Job(choose_sampler(sampler, model, data)[0], model, data, start=Start(dict(PARAMS)))
+        options = {"num_particles": particles, "num_slots": NUM_SLOTS + 16}
+        settings, _ = choose_settings(sampler, job.sampler.defaults(job), options, len(data))
+        run = runs.advance(job, runs.start(job, settings, np.asarray(jax.random.key_data(KEY))))
         times: dict[int, list[float]] = {1: [], 2: []}
         for count in (1, 2) * 7:
             for thread in os.listdir("/proc/self/task"):
                 with contextlib.suppress(ProcessLookupError):  # The thread has ended.
                     os.sched_setaffinity(int(thread), available[:count])
             began = time.perf_counter()
-            chains.advance(run)
+            runs.advance(job, run)
             times[count].append(time.perf_counter() - began)
         one, two = (np.median(each) for each in times.values())
         name = "PMMH, 100 particles" if particles else "Collapsed Gibbs"

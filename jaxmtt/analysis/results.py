@@ -46,6 +46,7 @@ class Results:
             This and `link_probability` are `None` unless the run estimated links.
         link_probability: `[M]` posterior probability of each entry of `previous`, -1 included.
         track_columns: `[num_tracks]` values by name, which become columns of `tracks.csv`.
+        latents: `[chain, kept, M]` by name, the latent variables of the draws in `associations`.
     """
 
     data: Detections
@@ -61,3 +62,4 @@ class Results:
     previous: np.ndarray | None = None
     link_probability: np.ndarray | None = None
     track_columns: dict[str, np.ndarray] | None = None
+    latents: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)

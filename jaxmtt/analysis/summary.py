@@ -13,12 +13,13 @@ import numpy as np
 
 from jaxmtt._version import __version__
 from jaxmtt.analysis.diagnostics import MAX_R_HAT, MIN_ESS, diagnose, is_converged, passes, scalars
+from jaxmtt.formatting import format_number
+from jaxmtt.models.checks import is_misfit
 
 FORMAT_VERSION = 1
 COUNTS = ("num_targets", "num_targets_total", "num_clutter", "num_targets_by_group")
 COLUMNS = ("quantity", "median", "90% interval", "unit", "R-hat", "bulk ESS", "tail ESS")
 _PACKAGES = ("jax", "jaxlib", "blackjax", "numpy", "scipy")
-_MISFIT_P_VALUE = 0.01
 
 
 def summarize(
@@ -30,6 +31,7 @@ def summarize(
     warnings: Sequence[str],
     notes: Sequence[str],
     checks: Mapping[str, Mapping[str, Any]] | None = None,
+    extra: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """The contents of `summary.json`, as plain values with `None` for what is not finite.
 
@@ -44,6 +46,7 @@ def summarize(
         notes: what was done to the input, such as rows merged or left out.
         checks: posterior predictive checks by name, each with `description`, `observed`, the
             predicted range `low` to `high`, and `p_value`.
+        extra: further keys, which follow "converged".
     """
     diagnostics = diagnose(posterior)
     estimates = {
@@ -65,6 +68,7 @@ def summarize(
         {
             "format_version": FORMAT_VERSION,
             "converged": is_converged(diagnostics),
+            **(extra or {}),
             "warnings": list(dict.fromkeys(doubts)),
             "notes": list(notes),
             "num_chains": counts.shape[0],
@@ -142,26 +146,9 @@ def table_rows(record: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
     return rows
 
 
-def format_number(value: float | None) -> str:
-    """Whole numbers in full, and others to three significant digits."""
-    if value is None:
-        return "n/a"
-    if abs(value) < 1e12 and (abs(value) >= 99.95 or value == round(value)):
-        return f"{value:,.0f}"
-    return f"{value:#.3g}"
-
-
 def base_name(name: str) -> str:
     """The variable that a scalar such as `noise_std[1]` belongs to."""
     return name.partition("[")[0]
-
-
-def is_misfit(check: Mapping[str, Any]) -> bool:
-    """Whether the data lie outside a check's predicted range, and in its outer 1%."""
-    observed, low, high, p = np.array(
-        [check[key] for key in ("observed", "low", "high", "p_value")], float
-    )
-    return bool((observed < low or observed > high) and min(p, 1 - p) < _MISFIT_P_VALUE)
 
 
 def _estimate(draws: np.ndarray, is_count: bool) -> dict[str, Any]:

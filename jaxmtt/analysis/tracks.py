@@ -12,27 +12,39 @@ from jaxmtt.analysis.results import Results, Tracks
 from jaxmtt.errors import InputError
 from jaxmtt.layout.compiling import light_jit
 from jaxmtt.layout.keys import as_key
-from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
+from jaxmtt.models.structure import ask
 from jaxmtt.rbmcda.smoother import Stops, smooth
 
 
 def smooth_tracks(
     model: Model, params: Mapping[str, Any], data: Detections, associations: Any
 ) -> Tracks:
-    """Each track's smoothed coordinates at its detections and, in scan data, the scans between."""
+    """Each track's smoothed coordinates at its detections and, in scan data, the scans between.
+
+    Args:
+        model, params: the model, and a value for each of its free parameters.
+        data: the detections, with `latents` if the model's parts have latent variables.
+        associations: `[M]` integers, -1 for clutter and any other label for a track.
+    """
     labels = np.asarray(associations)
     if labels.shape != (len(data),) or labels.dtype.kind not in "iu":
         raise InputError(f"associations must be {len(data)} integers, one for each detection")
     labels = labels if data.valid is None else np.where(data.valid, labels.astype(int), -1)
-    return _tracks(model, [params], data, [labels], [None])[0]
+    return _tracks(model, [params], data, [labels], [data.latents], [None])[0]
 
 
 def draw_tracks(rng_key: Any, model: Model, fit: Results, num_draws: int = 100) -> list[Tracks]:
     """Draws of all tracks that average over associations, parameters and states.
 
-    Track numbers mean nothing across draws, and `std` is zero.
+    Args:
+        rng_key: a JAX key or an integer seed.
+        model, fit: a model and what `jaxmtt.sample` made of it.
+        num_draws: how many to make.
+
+    Returns:
+        One `Tracks` for each draw. Track numbers mean nothing across draws, and `std` is zero.
     """
     pick_key, *keys = jax.random.split(as_key(rng_key), num_draws + 1)
     shape = fit.associations.shape[:2]
@@ -42,26 +54,34 @@ def draw_tracks(rng_key: Any, model: Model, fit: Results, num_draws: int = 100) 
         {name: fit.posterior[name][chain, draw] for name in model.free}
         for chain, draw in zip(chains, fit.association_draws[kept], strict=True)
     ]
-    return _tracks(model, params, fit.data, list(fit.associations[chains, kept]), keys)
+    latents = [
+        {name: values[chain, draw] for name, values in fit.latents.items()} or None
+        for chain, draw in zip(chains, kept, strict=True)
+    ]
+    return _tracks(model, params, fit.data, list(fit.associations[chains, kept]), latents, keys)
 
 
 def _tracks(
-    model: Model, params: list[Any], data: Detections, labels: list[np.ndarray], keys: list[Any]
+    model: Model,
+    params: list[Any],
+    data: Detections,
+    labels: list[np.ndarray],
+    latents: list[Any],
+    keys: list[Any],
 ) -> list[Tracks]:
-    parts = model.parts(params[0])
-    names = parts.sensor.coordinate_names()
+    names, has_scans = ask(model, lambda p: (p.sensor.coordinate_names(), p.association.has_scans))
     regular = getattr(data.source, "scan_interval", None) is not None
-    fill = regular or isinstance(parts.association, Scans)
+    fill = regular or has_scans
     listings = [_list_stops(data, each, fill) for each in labels]
     length = max(1, *(len(rows) for rows, _, _, _ in listings))
     origin = np.asarray(data.origin[0]) if names is None else 0.0
     run = light_jit(lambda params, stops, key: smooth(model.parts(params), stops, key))
 
-    def one(position: Any, listing: tuple[np.ndarray, ...], key: Any) -> Tracks:
+    def one(position: Any, listing: tuple[np.ndarray, ...], values: Any, key: Any) -> Tracks:
         rows, track, time, detected = listing
         padding = 0, length - len(rows)
         at, times = np.pad(rows, padding), np.pad(time, padding)
-        listed = jax.tree.map(lambda leaf: np.asarray(leaf)[at], data)
+        listed = jax.tree.map(lambda leaf: np.asarray(leaf)[at], data.replace(latents=values))
         listed = listed.replace(time=times, time_residual=times - times.astype(np.float32))
         is_first = np.pad(np.diff(track, prepend=-1) != 0, padding, constant_values=True)
         smoothed = run(position, Stops(listed, is_first, np.pad(detected, padding)), key)
@@ -71,7 +91,7 @@ def _tracks(
         kept |= data.sensor is None
         return Tracks(time[kept], track[kept], mean[kept] + origin, std[kept], names)
 
-    return list(map(one, params, listings, keys))
+    return list(map(one, params, listings, latents, keys))
 
 
 def _list_stops(data: Detections, labels: np.ndarray, fill: bool) -> tuple[np.ndarray, ...]:

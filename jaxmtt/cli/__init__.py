@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
 import errno
 import importlib
 import io
 import sys
-import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import click
 
 from jaxmtt._version import __version__
 from jaxmtt.cli.cache import use_compilation_cache
-from jaxmtt.errors import InputError, JaxmttWarning
+from jaxmtt.cli.warnings import plain_warnings
+from jaxmtt.errors import InputError
 
 # Each command is the function of its name in the module of its name, imported when it is called.
 COMMANDS = {
@@ -49,7 +47,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with _plain_warnings():
+            with plain_warnings():
                 return super().invoke(ctx)
         except InputError as error:
             raise _Refusal(" ".join(str(error).splitlines())) from None
@@ -61,22 +59,6 @@ class _Commands(click.Group):
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(130)
-
-
-@contextlib.contextmanager
-def _plain_warnings() -> Iterator[None]:
-    seen: set[str] = set()
-
-    def show(message: Warning | str, *_: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            click.echo(f"Warning: {message}", err=True)
-
-    with warnings.catch_warnings(action="always", category=JaxmttWarning):
-        # A cache that is full or damaged costs only time.
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-        warnings.showwarning = show  # type: ignore[assignment]
-        yield
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -9,6 +9,8 @@ from typing import Any
 
 import click
 
+from jaxmtt.cli.warnings import not_yet_shown
+from jaxmtt.inference.sampler_names import SAMPLERS
 from jaxmtt.io.config import load_config
 from jaxmtt.io.config.schema import MAX_SEED
 
@@ -17,7 +19,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 COUNT = click.IntRange(min=1)
 _SAMPLER_FLAGS = {
     "sampler": (
-        click.Choice(["collapsed", "pgibbs", "pmmh"]),
+        click.Choice(list(SAMPLERS)),
         "Default: collapsed, where the model allows it.",
     ),
     "chains": (COUNT, "Number of chains. Default: 8."),
@@ -100,4 +102,6 @@ def _assignment(text: str) -> tuple[str, Any]:
 def show_fit(fit: Any, out: Path, *more: str) -> None:
     """Print a fit's summary, and where its files are."""
     ending = f"Results are in {out}; open {out / 'report.html'} first."
-    click.echo("\n\n".join([repr(fit.summary()), *more, ending]))
+    summary = fit.summary()
+    summary["warnings"] = not_yet_shown(summary["warnings"])
+    click.echo("\n\n".join([repr(summary), *more, ending]))

@@ -62,6 +62,7 @@ class ChainMap:
     ) -> None:
         self._most, self._x64 = most_per_device, jax.dtypes.canonicalize_dtype(float) == np.float64
         if is_lone_cpu():
+            self._compiled: dict[Any, Any] = {}
             self._function = light_jit(function) if light else jax.jit(function)
             return
         self._mesh = Mesh(np.array(jax.devices()), ("chains",))
@@ -75,21 +76,28 @@ class ChainMap:
         return run(each, shared, count)
 
     def _on_threads(self, each: Any, shared: Any, count: int) -> Any:
-        shared = jax.device_put(shared)
+        with jax.enable_x64(self._x64):
+            shared = jax.device_put(shared)
+            compiled = self._compile(jax.tree.map(lambda leaf: leaf[0, ...], each), shared)
 
         def one(chain: int) -> Any:
             with jax.enable_x64(self._x64):
                 inputs = jax.tree.map(lambda leaf: leaf[chain, ...], each)
-                return jax.tree.map(np.asarray, self._function(inputs, shared))
+                return jax.tree.map(np.asarray, compiled(inputs, shared))
 
-        with jax.enable_x64(self._x64):
-            # Threads would otherwise each trace the function, and errors are clearer from here.
-            self._function.lower(jax.tree.map(lambda leaf: leaf[0, ...], each), shared).compile()
         pool = ThreadPoolExecutor(min(num_cores(), self._most))
         try:
             return jax.tree.map(lambda *leaves: np.stack(leaves), *pool.map(one, range(count)))
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def _compile(self, *inputs: Any) -> Any:
+        """The one program that all threads run on inputs of these shapes."""
+        leaves, structure = jax.tree.flatten(inputs)
+        signature = structure, *map(jax.typeof, leaves)
+        if signature not in self._compiled:
+            self._compiled[signature] = self._function.lower(*inputs).compile()
+        return self._compiled[signature]
 
     def _on_devices(self, each: Any, shared: Any, count: int) -> Any:
         num_batches = math.ceil(count / (self._most * self._mesh.size))

@@ -1,36 +1,29 @@
-"""What a run of chains does, and the defaults that depend on the model and the data."""
+"""The numbers that say what a run of chains does."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from jaxmtt.errors import InputError
-from jaxmtt.mcmc.moves.product import Product
-from jaxmtt.mcmc.moves.tails import require_linear
-from jaxmtt.mcmc.pmmh import refuse_cut
-from jaxmtt.models.detections import Detections
-from jaxmtt.models.model import Model, Parts
-from jaxmtt.models.structure import ask
-from jaxmtt.rbmcda.track import Tracker
 
-_WARMUP_STEPS = {"collapsed": 300, "pgibbs": 1000, "pmmh": 600}
-_PARTICLES = {"collapsed": 1, "pgibbs": 5, "pmmh": 32}
-_CHAINS = 8
 # After each new draw of the cut parameters, the associations get this many steps to follow.
 CUT_THIN = 25
-# A round is sized to take each chain about a tenth of a second.
-_SLOT_UPDATES_PER_ROUND = 1e6
-_LONGEST_ROUND = 100
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """All that the draws depend on, beside the key, the model and the data.
+    """All that the draws depend on, beside the key, the model, the data and the start.
 
-    `num_warmup` and `round_length` count draws, each of which is `thin` steps. `num_slots` grows
-    during a run, and PMMH's `num_particles` and `resampling` follow a pilot run if `pilot` is set.
+    Attributes:
+        sampler: its name.
+        num_warmup, round_length: in draws, each of which is `thin` steps. A round is one call of
+            the compiled program.
+        num_particles, resampling: those of the filter, for a sampler that has one.
+        pilot: whether a pilot run has yet to choose those two.
+        num_slots: the capacity for targets, which grows during a run, or 0 where there is none.
     """
 
     sampler: str
@@ -43,16 +36,6 @@ class Settings:
     round_length: int = 1
     resampling: str | None = None
 
-    def with_round_length(self, data: Detections, num_draws: int | None) -> Settings:
-        work = len(data) * max(self.num_slots, 16) * self.thin * max(self.num_particles // 4, 1)
-        most = (
-            _LONGEST_ROUND
-            if num_draws is None
-            else min(self.num_warmup + num_draws, _LONGEST_ROUND)
-        )
-        length = min(math.ceil(_SLOT_UPDATES_PER_ROUND / work), most)
-        return dataclasses.replace(self, round_length=length)
-
 
 def check_counts(**counts: Any) -> None:
     """Refuse a setting that is not a whole number in its range."""
@@ -62,43 +45,24 @@ def check_counts(**counts: Any) -> None:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
 
 
-def choose_settings(model: Model, data: Detections, **given: Any) -> tuple[Settings, list[str]]:
-    """Settings with defaults for whatever is `None`, and notes on the choices made."""
-    sampler, notes = given["sampler"], []
-    if sampler not in (None, *_WARMUP_STEPS):
-        raise InputError(f"the sampler must be collapsed, pgibbs or pmmh, not {sampler!r}")
-    obstacle = ask(model, _obstacle_to_collapsing, data)
-    if sampler is None:
-        sampler = "collapsed" if obstacle is None else "pgibbs"
-        if obstacle is not None:
-            notes.append(f"Sampled by particle Gibbs: {obstacle.partition(';')[0]}.")
-    if sampler == "collapsed" and obstacle is not None:
-        raise InputError(obstacle)
-    if sampler == "collapsed" and given["num_particles"] is not None:
-        notes.append("The number of particles was not used: the collapsed sampler has none.")
-    if sampler == "pmmh":
-        refuse_cut(model)
-    thin = given["thin"] or (CUT_THIN if model.cut else 1)
-    warmup = math.ceil(_WARMUP_STEPS[sampler] / thin)
-    particles = None if sampler == "collapsed" else given["num_particles"]
-    settings = Settings(
-        sampler,
-        int(given["num_chains"] or _CHAINS),
-        int(warmup if given["num_warmup"] is None else given["num_warmup"]),
-        int(thin),
-        int(particles or _PARTICLES[sampler]),
-        sampler == "pmmh" and particles is None,
-        int(min(given["num_slots"] or 0, len(data))),
-    )
-    return settings, notes
+def choose_settings(
+    name: str, defaults: Mapping[str, Any], asked: Mapping[str, Any], size: int
+) -> tuple[Settings, list[str]]:
+    """Settings from those `asked` for and a sampler's `defaults`, with notes on what went unused.
 
-
-def _obstacle_to_collapsing(parts: Parts, data: Detections) -> str | None:
-    """Why the collapsed sampler is not valid, if it is not. A broken model raises instead."""
-    data = data.on_device()
-    Tracker(parts, data.take(0))
-    try:
-        require_linear(Product(parts, data))
-    except InputError as error:
-        return str(error)
-    return None
+    Args:
+        name, defaults: `Sampler.name` and `Sampler.defaults`.
+        asked: fields of `Settings`, where `None` leaves the choice to the sampler.
+        size: the number of detections.
+    """
+    given = {key: int(value) for key, value in asked.items() if value is not None}
+    notes = []
+    for key, things in ("num_particles", "particles"), ("num_slots", "slots"):
+        if key not in defaults and given.pop(key, 0):
+            notes.append(f"The number of {things} was not used: the {name} sampler has none.")
+    values = {"num_particles": 1, "pilot": False, "num_slots": 0, **defaults, **given}
+    if "num_warmup" not in given:
+        values["num_warmup"] = math.ceil(values["num_warmup"] / values["thin"])
+    values["pilot"] &= "num_particles" not in given
+    values["num_slots"] = min(values["num_slots"], size)
+    return Settings(name, **values), notes

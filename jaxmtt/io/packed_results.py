@@ -20,7 +20,7 @@ from jaxmtt.models.detections import Detections
 
 _VERSION = 2
 _ARRAYS = ("association_draws", "track", "track_probability", "previous", "link_probability")
-_DICTS = ("posterior", "sample_stats", "prior")
+_DICTS = ("posterior", "sample_stats", "prior", "latents")
 _OPTIONAL_DICTS = ("track_columns",)
 
 

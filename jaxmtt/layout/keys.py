@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxmtt.errors import InputError
+from jaxmtt.layout.compiling import light_jit
 
 
 def as_key(rng_key: Any) -> jax.Array:
@@ -17,3 +18,17 @@ def as_key(rng_key: Any) -> jax.Array:
     if not 0 <= rng_key < 2**32:
         raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {rng_key}")
     return jax.random.key(np.uint32(rng_key))
+
+
+def as_key_data(rng_key: Any) -> np.ndarray:
+    """The data of `as_key(rng_key)`, on the host."""
+    return np.asarray(jax.random.key_data(as_key(rng_key)))
+
+
+def split_key_data(key_data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """`jax.random.split` into `shape`, from a key's data to the new keys' data on the host."""
+
+    def split(key_data: jax.Array) -> jax.Array:
+        return jax.random.key_data(jax.random.split(jax.random.wrap_key_data(key_data), shape))
+
+    return np.asarray(light_jit(split)(key_data))

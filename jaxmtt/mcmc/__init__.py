@@ -10,7 +10,7 @@ from jaxmtt.mcmc.moves.sweep import sweep
 from jaxmtt.mcmc.particle_gibbs import particle_gibbs
 from jaxmtt.mcmc.pmmh import PMMHInfo, PMMHState, pmmh
 from jaxmtt.mcmc.random_walk import ParameterStep, random_walk
-from jaxmtt.rbmcda.filter import Path
+from jaxmtt.rbmcda.path import Path
 
 __all__ = [
     "GibbsInfo",

@@ -22,11 +22,13 @@ from jaxmtt.mcmc.gibbs import require_key
 from jaxmtt.mcmc.space import Space, as_position
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Params
-from jaxmtt.rbmcda.filter import Path, run_filter
+from jaxmtt.rbmcda.filter import run_filter
 from jaxmtt.rbmcda.partition import canonical, counts
+from jaxmtt.rbmcda.path import Path, unpack_latents
 
 # A noisy likelihood lowers the acceptance rate at any step size, so the size must not chase it.
 _LEAST_SCALE = 0.7
+NO_CUT = "PMMH cannot sample a model with cut parameters; use another sampler"
 
 
 class Population(NamedTuple):
@@ -47,6 +49,11 @@ class PMMHState(NamedTuple):
     log_likelihood: Array
     population: Population | None
 
+    @property
+    def latents(self) -> dict[str, Array]:
+        """`[M]` values of every latent variable by name, "lifetimes" included."""
+        return unpack_latents(self.lifetimes)
+
 
 class PMMHInfo(NamedTuple):
     """As `GibbsInfo`. With `all_particles`, `samples` holds the particles of the previous state and
@@ -58,11 +65,6 @@ class PMMHInfo(NamedTuple):
     overflow: Array
     is_accepted: Array
     samples: Population | None
-
-
-def refuse_cut(model: Model) -> None:
-    if model.cut:
-        raise InputError("PMMH cannot sample a model with cut parameters; use another sampler")
 
 
 def pmmh(
@@ -81,7 +83,8 @@ def pmmh(
     with `init(state.position, rng_key, previous=state)`, which runs the filter conditionally on the
     state's associations and so keeps the chain exact.
     """
-    refuse_cut(model)
+    if model.cut:
+        raise InputError(NO_CUT)
     data = data.on_device()
 
     def run(

@@ -6,6 +6,7 @@ from jaxmtt.models.association.fixed_probabilities import FixedProbabilities
 from jaxmtt.models.association.latent_number import LatentNumber
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.births import Birth, GaussianBirth, HomeRangeBirth
+from jaxmtt.models.checks import Draws, Findings
 from jaxmtt.models.clutter import Clutter, UniformClutter
 from jaxmtt.models.dynamics.base import Dynamics, LinearDynamics, Mixture
 from jaxmtt.models.dynamics.coordinated_turn import CoordinatedTurn
@@ -47,8 +48,10 @@ __all__ = [
     "ConstantAcceleration",
     "ConstantVelocity",
     "CoordinatedTurn",
+    "Draws",
     "Dynamics",
     "Factors",
+    "Findings",
     "FixedNumber",
     "FixedProbabilities",
     "Gamma",

@@ -12,10 +12,11 @@ from jax import Array
 from jaxmtt.gaussian import Gaussian, Matrix, update
 from jaxmtt.gaussian.matrix import add, vector
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.part import Part
 from jaxmtt.models.sensors.base import Sensor
 
 
-class Birth(abc.ABC):
+class Birth(Part, abc.ABC):
     """The density of a new target's state. Override `start` too if it is not Gaussian."""
 
     @abc.abstractmethod

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.part import Part
 
 
-class Clutter(abc.ABC):
+class Clutter(Part, abc.ABC):
     """The density of a false detection's value. Methods receive one detection."""
 
     @abc.abstractmethod

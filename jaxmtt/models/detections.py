@@ -47,6 +47,8 @@ class Detections:
         num_groups: static under `jax.jit`.
         source: the table behind the arrays. JAX transformations drop it.
         confidence: `[M]` the detector's confidence on its own scale; NaN where it is not given.
+        latents: `[M]` by name, the current values of the model's latent variables. Samplers set
+            them; set them with `replace` to condition a filter or `log_joint` on given values.
     """
 
     time: Any
@@ -67,6 +69,7 @@ class Detections:
     num_groups: int = 1
     source: Any = None
     confidence: Any = None
+    latents: Any = None
 
     @classmethod
     def from_arrays(

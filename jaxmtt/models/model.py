@@ -13,9 +13,12 @@ from jax import Array
 from jaxmtt.errors import InputError
 from jaxmtt.models.association.base import AssociationPrior
 from jaxmtt.models.births import Birth
+from jaxmtt.models.checks import Draws, Findings
 from jaxmtt.models.clutter import Clutter
+from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Dynamics, Mixture
 from jaxmtt.models.marks import Mark
+from jaxmtt.models.part import Part
 from jaxmtt.models.priors import Prior
 from jaxmtt.models.sensors.base import Sensor
 
@@ -36,6 +39,18 @@ class Parts(NamedTuple):
     clutter: Clutter | None = None
     marks: tuple[Mark, ...] = ()
 
+    def latent_priors(self) -> dict[str, Prior]:
+        """The priors of all the parts' latent variables, by name."""
+        return {name: p for part in self._listed() for name, p in part.latent_priors().items()}
+
+    def check_data(self, data: Detections) -> None:
+        """Raise `InputError` if any part was made for other detections than `data`."""
+        for part in self._listed():
+            part.check_data(data)
+
+    def _listed(self) -> list[Part]:
+        return [part for part in self if isinstance(part, Part)]
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
@@ -48,6 +63,10 @@ class Model:
         cut: parameters that keep their prior distribution whatever the data say.
         derived: further quantities to report, as a function of all parameters.
         persistent_clutter: false detections can form tracks, which `sample` treats as clutter.
+        checks: `(model, data, draws) -> Findings`, which `sample` adds to the summary. By default
+            they are those that the dynamics bring, if any.
+        noise_floors: for a noise parameter, the error from rounding the coordinates, which `build`
+            uses in place of any lower value. A fit that ends below it gets a warning.
     """
 
     priors: Mapping[str, Any]
@@ -56,6 +75,8 @@ class Model:
     cut: tuple[str, ...] = ()
     derived: Callable[[Params], Params] | None = None
     persistent_clutter: bool = False
+    checks: Callable[[Model, Detections, Draws], Findings] | None = None
+    noise_floors: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._check_names(self.cut)

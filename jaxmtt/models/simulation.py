@@ -21,9 +21,9 @@ from jaxmtt.gaussian.kalman import draw
 from jaxmtt.gaussian.matrix import to_array
 from jaxmtt.layout.keys import as_key
 from jaxmtt.layout.records import read, write
-from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Dynamics, Mixture
+from jaxmtt.models.latents import with_latents
 from jaxmtt.models.marks import Mark
 from jaxmtt.models.model import Model, Parts
 
@@ -88,7 +88,7 @@ def simulate(
     index, labels = parts.association.simulate(rng, times)
     if not len(index):
         raise InputError("nothing was detected in the simulation; give more times or higher rates")
-    is_scans = isinstance(parts.association, Scans)
+    is_scans = parts.association.has_scans
     labels = number_by_appearance(labels)
     index, labels, seen = _add_misses(index, labels) if is_scans else (index, labels, index >= 0)
     origin = np.zeros(num_coords) if like is None else np.asarray(like.origin[0], np.float64)
@@ -120,13 +120,16 @@ def simulate(
 def draw_detections(rng_key: Array, parts: Parts, data: Detections, associations: Array) -> Drawn:
     """Redraw the values and marks of `data`, given labels below `len(data)` and -1 for clutter.
 
-    Times, sensors, known errors and what is missing stay as they are. Fit for `jit` and `vmap`.
+    Times, sensors, known errors and what is missing stay as they are. Latent variables that `data`
+    lacks are drawn from their priors. Fit for `jit` and `vmap`.
     """
     data, associations = data.on_device(), jnp.asarray(associations)
     size = len(data)
     is_target = (associations >= 0) & data.is_valid
     labels = jnp.where(is_target, associations, size)  # Clutter moves a target that nobody reads.
     class_key, motion_key, noise_key, clutter_key, mark_key = jax.random.split(rng_key, 5)
+    if parts.latent_priors():
+        data = with_latents(jax.random.fold_in(mark_key, len(parts.marks)), parts, data)
     classes = None
     if isinstance(parts.dynamics, Mixture):
         classes = _draw_categories(class_key, parts.dynamics.weights, size + 1)[labels]

@@ -19,16 +19,10 @@ from jaxmtt.layout.weights import largest, locate, total
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Parts
 from jaxmtt.rbmcda import lookahead
+from jaxmtt.rbmcda.path import LIFETIMES, Path
 from jaxmtt.rbmcda.step import FilterStep, Given, Particles, StepInfo
 
 DEFAULT_SLOTS = 64
-
-
-class Path(NamedTuple):
-    """`[..., M]` associations, and lifetimes if the association prior draws them."""
-
-    associations: Array
-    lifetimes: Array | None = None
 
 
 class FilterResult(NamedTuple):
@@ -115,7 +109,9 @@ def filter_parts(
     step = FilterStep(parts, data, data.take(0), num_slots, resampling)
     outlooks = lookahead.outlooks(step.tracker, data, num_slots) if step.looks_ahead else None
     noise = step.noise(rng_key, num_particles, (len(data),))
-    given = None if reference is None else Given(*reference)
+    given = None
+    if reference is not None:
+        given = Given(reference.associations, reference.latents.get(LIFETIMES))
 
     def body(particles: Particles, inputs: Any) -> tuple[Particles, StepInfo]:
         return step(particles, *inputs)

@@ -21,8 +21,10 @@ from jaxmtt.layout.records import select
 from jaxmtt.layout.weights import log_mask
 from jaxmtt.models.association.base import AssociationPrior, Counts, Factors, History, log_link
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.latents import log_latents
 from jaxmtt.models.model import Model, Parts
 from jaxmtt.rbmcda.partition import Runs, count_by_group, runs
+from jaxmtt.rbmcda.path import LIFETIMES
 from jaxmtt.rbmcda.track import Track, Tracker
 
 
@@ -36,6 +38,9 @@ def log_joint(
     """log p(data, associations | params), differentiable in the parameters and the detections.
 
     Args:
+        model, params: the model, and a value for each of its free parameters.
+        data: the detections. If the model's parts have latent variables, `data.latents` holds
+            their values, and their density is included.
         associations: `[M]` integers, -1 for clutter and any other label for a track.
         lifetimes: `[M]`, only for an association prior with random times of death: how long each
             detection's target would live on unseen. Their density is then included.
@@ -44,21 +49,22 @@ def log_joint(
     if labels.shape != (len(data),) or not jnp.issubdtype(labels.dtype, jnp.integer):
         raise InputError(f"associations must be {len(data)} integers, one for each detection")
     data = data.on_device()
+    if lifetimes is not None:
+        data = data.replace(latents={**(data.latents or {}), LIFETIMES: lifetimes})
     tracks = runs(jnp.where(data.is_valid, labels.astype(jnp.int32), -1))
-    return log_joint_of_runs(model.parts(params), data, tracks, lifetimes)
+    return log_joint_of_runs(model.parts(params), data, tracks)
 
 
-def log_joint_of_runs(
-    parts: Parts, data: Detections, tracks: Runs, lifetimes: Array | None
-) -> Array:
-    """`log_joint` for associations that are already sorted."""
+def log_joint_of_runs(parts: Parts, data: Detections, tracks: Runs) -> Array:
+    """`log_joint` for associations that are already sorted, with all latents in `data`."""
     tracker = Tracker(parts, data.take(0))
     listed = data.take(tracks.rows)
     log_densities, sizes = filter_runs(tracker, listed, tracks)
     log_clutter = jax.vmap(tracker.log_clutter)(listed)
     is_clutter = listed.is_valid & ~tracks.in_track
     likelihood = jnp.sum(log_densities + jnp.where(is_clutter, log_clutter, 0.0))
-    return likelihood + log_prior(parts.association, data, tracks, sizes, lifetimes)
+    prior = log_prior(parts.association, data, tracks, sizes)
+    return sum(log_latents(parts, data), likelihood + prior)
 
 
 def filter_runs(tracker: Tracker, listed: Detections, tracks: Runs) -> tuple[Array, Array]:
@@ -80,13 +86,11 @@ def filter_runs(tracker: Tracker, listed: Detections, tracks: Runs) -> tuple[Arr
     return jnp.where(tracks.in_track, log_densities, 0.0), sizes
 
 
-def log_prior(
-    prior: AssociationPrior, data: Detections, tracks: Runs, sizes: Array, lifetimes: Array | None
-) -> Array:
+def log_prior(prior: AssociationPrior, data: Detections, tracks: Runs, sizes: Array) -> Array:
     """log p(associations), with the lifetimes' density if there are any."""
     factors = prior.factors(data)
     if factors is None:
-        return _log_sequential(prior, data, tracks, sizes, lifetimes) + prior.log_constant(data)
+        return _log_sequential(prior, data, tracks, sizes) + prior.log_constant(data)
     groups = data.group_index[tracks.rows]
     num_targets = count_by_group(tracks.is_first, groups, data.num_groups)
     num_assigned = count_by_group(tracks.in_track, groups, data.num_groups)
@@ -117,10 +121,9 @@ def track_factors(
     return terms
 
 
-def _log_sequential(
-    prior: AssociationPrior, data: Detections, tracks: Runs, sizes: Array, lifetimes: Array | None
-) -> Array:
+def _log_sequential(prior: AssociationPrior, data: Detections, tracks: Runs, sizes: Array) -> Array:
     """The product of the weights that the filter would meet along these associations."""
+    lifetimes = (data.latents or {}).get(LIFETIMES)
     if (lifetimes is None) != (prior.lifetime is None):
         raise InputError("give lifetimes exactly when the association prior has random deaths")
     rows = jnp.arange(len(data), dtype=jnp.int32)

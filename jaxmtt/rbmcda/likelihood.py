@@ -17,8 +17,9 @@ from jax import Array
 from jaxmtt.layout.closures import gradient_only, without_gradient
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
-from jaxmtt.rbmcda.filter import Path, run_filter
+from jaxmtt.rbmcda.filter import run_filter
 from jaxmtt.rbmcda.joint import log_joint
+from jaxmtt.rbmcda.path import Path
 
 # Losing this share of the posterior changes the log likelihood by about as much.
 _MOST_OVERFLOW = 0.01

@@ -14,7 +14,6 @@ from jaxmtt.gaussian import Gaussian, predict
 from jaxmtt.gaussian.matrix import to_array
 from jaxmtt.layout.records import over_slots, read, select
 from jaxmtt.layout.weights import largest, total
-from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.rbmcda.step import FilterStep, Particles
@@ -116,8 +115,8 @@ def online_filter(
         raise InputError("the online filter cannot look ahead; use another resampling")
     parts = model.parts(params)
     whole = None
-    # The scan models need no data, and boxes would tabulate every pair in the stream.
-    if data is not None and not isinstance(parts.association, Scans):
+    # A scan model needs no data, and with them might tabulate every pair in the stream.
+    if data is not None and not parts.association.has_scans:
         data = data.on_device()
         whole = FilterStep(parts, data, data.take(0), num_slots, resampling)
 

@@ -21,6 +21,7 @@ from jaxmtt.layout.weights import log_mask, safe_log
 from jaxmtt.models.association.base import History
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import LinearDynamics, Mixture
+from jaxmtt.models.latents import require_latents
 from jaxmtt.models.model import Parts
 
 
@@ -58,6 +59,7 @@ class Tracker:
         num_marks = 0 if example.marks is None else len(example.marks)
         if parts.marks and len(parts.marks) != num_marks:
             raise InputError(f"the model has {len(parts.marks)} marks, the data have {num_marks}")
+        require_latents(parts, example)
         self.parts = parts
         self.mixture = parts.dynamics if isinstance(parts.dynamics, Mixture) else None
         self.pattern = self._find_pattern(example)

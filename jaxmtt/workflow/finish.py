@@ -8,70 +8,60 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmtt.analysis.checks import predictive_checks
-from jaxmtt.analysis.doubts import count_doubts
-from jaxmtt.analysis.partitions import representative
-from jaxmtt.analysis.ranges import draw_ranges
+from jaxmtt.analysis.results import Tracks
 from jaxmtt.analysis.summary import summarize
 from jaxmtt.analysis.tracks import smooth_tracks
+from jaxmtt.inference.chains import latest_draws
+from jaxmtt.inference.job import Job
 from jaxmtt.inference.programs import reported
 from jaxmtt.inference.run import Run
 from jaxmtt.io import units
 from jaxmtt.io.source import source_of
 from jaxmtt.layout.compiling import light_jit
-from jaxmtt.models.detections import Detections
-from jaxmtt.models.model import Model
+from jaxmtt.models.checks import Draws, Findings
+from jaxmtt.models.model import Model, Params
+from jaxmtt.models.structure import ask
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.mismatches import check_noise
-from jaxmtt.workflow.persistent_clutter import held_note, without_false_tracks
 
-_PRIOR_DRAWS = 4000
+_PRIOR_DRAWS_FOR_CHECKS = 4000
 
 
 def finish(
-    model: Model,
-    data: Detections,
-    run: Run,
-    num_draws: int | None,
-    seed: Any,
-    doubts: list[str],
-    notes: list[str],
-    seconds: float,
+    job: Job, run: Run, seed: Any, doubts: list[str], notes: list[str], seconds: float
 ) -> Fit:
     """The fit of a run that has at least one round."""
-    window, source = run.window(num_draws), source_of(data)
-    kept = {draw: x for draw, x in run.associations.items() if window.start <= draw < window.stop}
-    in_warmup = not kept
+    model, data, window = job.model, job.data, run.window(job.num_draws)
+    in_warmup = not run.kept(window)
     if in_warmup:
-        window = slice(run.num_done // 2, run.num_done)
-        kept = {run.num_done - 1: run.states.associations}
-        doubts = [
-            "The run ended during warm-up, so these are not yet draws from the posterior.",
-            *doubts,
-        ]
-    posterior, stats = run.draws("posterior", window), run.draws("sample_stats", window)
-    associations = np.stack(list(kept.values()), axis=1)
-    typical = {name: np.median(posterior[name], axis=(0, 1)) for name in model.free}
-    if model.persistent_clutter:
-        associations, note = without_false_tracks(model, data, associations)
-        notes = [*notes, *held_note(data, run), note]
-    track, probability = representative(associations)
-    tracks = smooth_tracks(model, typical, data, track)
+        draws, window = latest_draws(job, run)
+        early = "The run ended during warm-up, so these are not yet draws from the posterior."
+        doubts = [early, *doubts]
+    else:
+        draws = run.stored(window)
+    stats = run.draws("sample_stats", window)
+    check = model.checks or ask(model, lambda parts: parts.dynamics.default_checks())
+    count = job.sampler.num_prior_draws or (_PRIOR_DRAWS_FOR_CHECKS if check else 0)
+    draws = draws._replace(prior=_draw_prior(model, run.keys[0], count) if count else {})
 
-    doubts = [*doubts, *check_noise(data, {**model.priors, **typical})]
-    if not np.isfinite(stats["lp"]).all():
-        doubts = [
-            *doubts,
-            "Some draws have no finite density: the model fails at their parameters.",
-        ]
-    if not np.isfinite([tracks.mean, tracks.std]).all():
-        doubts = [*doubts, "Some tracks could not be smoothed: their covariances are singular."]
-    draws = np.array(list(kept)) - window.start
-    prior = _draw_prior(model, run.keys[0])
-    checks, is_sound = {}, not in_warmup and bool(np.isfinite(stats["lp"]).all())
-    if is_sound and (ranges := draw_ranges(model, data, posterior, associations, draws)):
-        checks = predictive_checks(data, ranges)
-        doubts = [*doubts, *count_doubts(model, data, posterior, prior, ranges, checks)]
+    estimate = job.sampler.estimate(job, run, draws)
+    if estimate.associations is not None:
+        draws = draws._replace(associations=estimate.associations)
+    if estimate.latents is not None:
+        draws = draws._replace(latents=estimate.latents)
+    typical = {name: np.median(draws.posterior[name], axis=(0, 1)) for name in model.free}
+    tracks = estimate.tracks or _smoothed(job, typical, draws, estimate.track)
+
+    doubts = [*doubts, *estimate.warnings, *check_noise(model, {**model.priors, **typical})]
+    is_finite = bool(np.isfinite(stats["lp"]).all())
+    if not is_finite:
+        doubts.append("Some draws have no finite density: the model fails at their parameters.")
+    if not (np.isfinite(tracks.mean).all() and np.isfinite(tracks.std).all()):
+        doubts.append("Some tracks could not be smoothed: their covariances are singular.")
+    is_sound = is_finite and not in_warmup
+    findings = check(model, data, draws) if check and is_sound else Findings()
+
+    source = source_of(data)
     settings = dataclasses.asdict(run.settings) | {
         "first_draw": window.start,
         "num_draws": window.stop - window.start,
@@ -84,27 +74,50 @@ def finish(
         "seconds": round(seconds, 1),
     }
     record = summarize(
-        posterior,
+        draws.posterior,
         units={
             name: units.label(*powers, source.length_unit, source.time_unit)
             for name, powers in model.dimensions.items()
         },
         settings={name: x for name, x in settings.items() if name not in ("pilot", "round_length")},
         seed=seed,
-        warnings=[*doubts, *source.warnings],
-        notes=[*notes, *(note for note in source.notes if note not in source.warnings)],
-        checks=checks,
+        warnings=[*doubts, *findings.warnings, *source.warnings],
+        notes=[*notes, *estimate.notes, *(n for n in source.notes if n not in source.warnings)],
+        checks=findings.checks,
+        extra=estimate.summary,
     )
     record["converged"] &= is_sound
     return Fit(
-        data, posterior, stats, prior, associations, draws, track, probability, tracks, record
+        data,
+        dict(draws.posterior),
+        stats,
+        dict(draws.prior),
+        draws.associations,
+        draws.association_draws,
+        estimate.track,
+        estimate.track_probability,
+        tracks,
+        record,
+        estimate.previous,
+        estimate.link_probability,
+        estimate.track_columns,
+        latents=dict(draws.latents),
     )
 
 
-def _draw_prior(model: Model, key_data: np.ndarray) -> dict[str, np.ndarray]:
+def _smoothed(job: Job, params: Params, draws: Draws, track: np.ndarray) -> Tracks:
+    """At each latent variable's median, which is one of its draws, as a discrete one needs."""
+    latents = {
+        name: np.quantile(draws.latents[name], 0.5, axis=(0, 1), method="lower")
+        for name in ask(job.model, lambda parts: list(parts.latent_priors()))
+    }
+    return smooth_tracks(job.model, params, job.data.replace(latents=latents or None), track)
+
+
+def _draw_prior(model: Model, key_data: np.ndarray, count: int) -> dict[str, np.ndarray]:
     @light_jit
-    def draw(key_data: jax.Array) -> Any:
-        keys = jax.random.split(jax.random.wrap_key_data(key_data), _PRIOR_DRAWS)
+    def draw_prior(key_data: jax.Array) -> Any:
+        keys = jax.random.split(jax.random.wrap_key_data(key_data), count)
         return jax.vmap(lambda key: reported(model, model.draw_prior(key)))(keys)
 
-    return jax.device_get(draw(key_data))
+    return jax.device_get(draw_prior(key_data))

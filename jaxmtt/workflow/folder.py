@@ -11,8 +11,9 @@ import jax
 import numpy as np
 
 from jaxmtt.errors import InputError
-from jaxmtt.inference.chains import Chains
+from jaxmtt.inference import chains
 from jaxmtt.inference.devices import agree, is_leader
+from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
 from jaxmtt.io.atomic import PathLike, write_files
 from jaxmtt.io.checkpoint import holds_checkpoint, load_checkpoint, save_checkpoint
@@ -50,11 +51,10 @@ class Folder:
             )
         self.path, self.seed, self._digest = path, seed, _digest(data)
         self._due, self._saved = 0.0, 0
-        self._resumes = False
-        if path is None:
-            return
-        occupied = agree(holds_run(path) or holds_checkpoint(path))
-        self._resumes = resume and occupied
+        self._stored: tuple[dict[str, np.ndarray], dict[str, Any]] | None = None
+        self._occupied = occupied = path is not None and agree(
+            holds_run(path) or holds_checkpoint(path)
+        )
         if occupied and not (resume or overwrite):
             raise InputError(
                 f"{path} already holds a run; resume it (--resume), replace it (--overwrite), "
@@ -62,24 +62,34 @@ class Folder:
             )
         # An old run is removed only once the new one has draws to put in its place.
         self._must_clear = occupied and overwrite
-        if not occupied and is_leader():
-            clear_run(path)
-            write_files(path, {})
+        if path is not None and resume and occupied:
+            self._stored = load_checkpoint(path)
 
-    def restore(self, chains: Chains, asked: Mapping[str, Any]) -> Run | None:
+    @property
+    def sampler(self) -> str | None:
+        """The name of the sampler whose run is to be continued, if there is one."""
+        return None if self._stored is None else self._stored[1]["settings"]["sampler"]
+
+    def prepare(self) -> None:
+        """Find out now whether a new run can be written here."""
+        if self.path is not None and not self._occupied and is_leader():
+            clear_run(self.path)
+            write_files(self.path, {})
+
+    def restore(self, job: Job, asked: Mapping[str, Any]) -> Run | None:
         """The run to continue, if there is one. Settings in `asked` must be `None` or its own."""
-        if self.path is None or not self._resumes:
+        if self._stored is None:
             return None
-        arrays, meta = load_checkpoint(self.path)
+        (arrays, meta), self._stored = self._stored, None
         refusal = f"cannot resume {self.path}: {{}}; start a new run in another folder"
         if meta["data_digest"] != self._digest:
             raise InputError(refusal.format("the data have changed"))
-        for name, value in asked.items():
+        for name, value in {**asked, "sampler": job.sampler.name}.items():
             stored = meta["settings"][name]
             unused = name == "num_slots" or (name == "num_particles" and stored == 1)
             if value not in (None, stored) and not unused:
                 raise InputError(refusal.format(f"it has {name} = {stored}, not {value}"))
-        run = chains.restore(arrays, meta) if meta["cut"] == sorted(chains.model.cut) else None
+        run = chains.restore(job, arrays, meta) if meta["cut"] == sorted(job.model.cut) else None
         if run is None:
             raise InputError(refusal.format("the model, its priors or the precision have changed"))
         self.seed = meta["seed"]

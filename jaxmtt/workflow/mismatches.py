@@ -8,15 +8,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmtt.analysis.summary import format_number
 from jaxmtt.errors import InputError
-from jaxmtt.models.association.boxes import Boxes
+from jaxmtt.formatting import format_number
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Parts
-from jaxmtt.models.presets.scales import scales
 from jaxmtt.models.structure import ask
-
-_FLOORED = ("noise_std", "location_error", "range_std", "bearing_std")
 
 
 def check_columns(model: Model, data: Detections) -> list[str]:
@@ -38,19 +34,17 @@ def _check_parts(parts: Parts, data: Detections) -> list[str]:
                 f"the model's {name} is given for {shape[0]} sensors, but the data have "
                 f"{num_sensors}; give one for each, and name their column with --sensor"
             )
-    if isinstance(parts.association, Boxes) and not parts.association.view.shows(data):
-        raise InputError("the model was built from other boxes; build it again from these")
+    parts.check_data(data)
     if data.marks is not None and not parts.marks:
         return ['The marks were not used: this model has none. The preset "animals" does.']
     return []
 
 
-def check_noise(data: Detections, params: Mapping[str, Any]) -> list[str]:
-    """Warnings of noise levels that the presets raise to the error from rounding."""
-    floor = scales(data).noise_floor
+def check_noise(model: Model, params: Mapping[str, Any]) -> list[str]:
+    """Warnings of the noise levels in `params` that `model` raises to the error from rounding."""
     return [
         f"{name} is below the error from rounding the coordinates, {format_number(floor)}. "
         "The presets use that in its place."
-        for name in _FLOORED
+        for name, floor in model.noise_floors.items()
         if name in params and np.min(params[name]) < floor
     ]

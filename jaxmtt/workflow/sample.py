@@ -3,33 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
-import sys
 import time
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax
-import numpy as np
-from tqdm import tqdm
-
-from jaxmtt.analysis.diagnostics import MIN_ESS, diagnose, is_converged
 from jaxmtt.errors import InputError, JaxmttWarning
-from jaxmtt.inference.chains import Chains
+from jaxmtt.inference import chains
 from jaxmtt.inference.devices import agree, is_leader
+from jaxmtt.inference.job import Job
 from jaxmtt.inference.memory import chains_per_device
 from jaxmtt.inference.run import Run
+from jaxmtt.inference.sampler import Sampler
+from jaxmtt.inference.sampler_names import choose_sampler
 from jaxmtt.inference.settings import check_counts, choose_settings
+from jaxmtt.inference.start import Start, checked_start
 from jaxmtt.io.atomic import PathLike
-from jaxmtt.layout.keys import as_key
-from jaxmtt.mcmc.random_walk import ParameterStep
+from jaxmtt.layout.keys import as_key_data
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.workflow.finish import finish
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.folder import Folder
 from jaxmtt.workflow.mismatches import check_columns
-from jaxmtt.workflow.persistent_clutter import screened
+from jaxmtt.workflow.progress import Progress
+
+if TYPE_CHECKING:
+    from jaxmtt.mcmc.random_walk import ParameterStep
 
 # Convergence is tested each time the run has grown by this factor.
 _GROWTH = 1.2
@@ -40,7 +40,7 @@ def sample(
     model: Model,
     data: Detections,
     *,
-    sampler: str | None = None,
+    sampler: str | Sampler | None = None,
     num_chains: int | None = None,
     num_warmup: int | None = None,
     num_draws: int | None = None,
@@ -49,6 +49,7 @@ def sample(
     num_slots: int | None = None,
     max_seconds: float = 300.0,
     initial_position: Mapping[str, Any] | None = None,
+    start: Start | None = None,
     parameter_step: ParameterStep | None = None,
     out: PathLike | None = None,
     resume: bool = False,
@@ -62,20 +63,28 @@ def sample(
 
     Args:
         rng_key: a JAX key or an integer seed.
-        sampler: "collapsed", "pgibbs" or "pmmh". By default, collapsed wherever it is valid, and
-            otherwise particle Gibbs.
-        num_chains: 8 by default.
+        model, data: what the posterior is of.
+        sampler: "collapsed", "pgibbs", "pmmh" or a `jaxmtt.samplers.Sampler`. By default,
+            collapsed wherever it is valid, and otherwise particle Gibbs.
+        num_chains: by default the sampler's choice, which for those three is 8.
         num_warmup: draws to discard from each chain, during which the proposals adapt.
         num_draws: for each chain. By default, sampling goes on until the diagnostics pass or
             `max_seconds` is over.
         thin: steps of the kernel for each draw.
         num_particles: by default, 5 for particle Gibbs and a pilot run's choice for PMMH.
         num_slots: the capacity to start with. It grows by itself when it binds.
-        initial_position: parameters at which every chain starts. Others start dispersed.
+        max_seconds: the time budget of a run without `num_draws`.
+        initial_position: short for `start=Start(position=...)`.
+        start: a `jaxmtt.samplers.Start` with the parameters, associations or latent variables at
+            which every chain starts. What it leaves out starts dispersed.
         parameter_step: replaces the Gibbs samplers' random walk.
         out: a folder for checkpoints and for the results.
         resume: continue or extend the run in `out`, with that run's key and settings.
         overwrite: replace a run that is already in `out`.
+        progress: report on standard error.
+
+    Returns:
+        The draws, their summary and a point estimate of the tracks.
     """
     began = time.monotonic()
     given = {"num_chains": num_chains, "num_warmup": num_warmup, "thin": thin}
@@ -85,75 +94,63 @@ def sample(
         raise InputError(f"max_seconds must be positive, not {max_seconds}")
     if not isinstance(model, Model) or not isinstance(data, Detections):
         raise TypeError("sample takes a key, a jaxmtt.models.Model and jaxmtt.Detections")
+    start = checked_start(start, initial_position, model, data)
+    data = data.replace(latents=None)
     unused = check_columns(model, data)
-    settings, notes = choose_settings(model, data, sampler=sampler, **given)
-    if settings.sampler == "pmmh" and parameter_step is not None:
-        raise InputError("PMMH takes no parameter_step; it has its own random walk")
-    chains_per_device(model, data, settings, num_draws)
-
-    chains = Chains(model, data, parameter_step, num_draws)
-    key_data, seed = _key_and_seed(rng_key)
+    key_data = as_key_data(rng_key)
+    seed = key_data.tolist() if key_data[:-1].any() else int(key_data[-1])
     folder = Folder(out, data, seed, resume=resume, overwrite=overwrite)
-    with _progress_bar(progress and is_leader()) as bar:
-        run = folder.restore(chains, given | {"sampler": sampler})
-        run = run or chains.start(key_data, settings, initial_position or {})
-        run, doubts = _draw(chains, run, folder, began + max_seconds, bar)
-    doubts += unused
-    fit = finish(model, data, run, num_draws, folder.seed, doubts, notes, time.monotonic() - began)
+
+    chosen, notes = choose_sampler(sampler, model, data, folder.sampler)
+    if parameter_step is not None:
+        chosen = chosen.with_parameter_step(parameter_step)
+    job = Job(chosen, model, data, num_draws, start)
+    settings, more_notes = choose_settings(chosen.name, chosen.defaults(job), given, len(data))
+    chains_per_device(job, settings)
+    folder.prepare()
+    with Progress(progress and is_leader()) as display:
+        run = folder.restore(job, given) or chains.start(job, settings, key_data)
+        run, doubts = _draw(job, run, folder, began + max_seconds, display)
+    seconds = time.monotonic() - began
+    fit = finish(job, run, folder.seed, [*doubts, *unused], [*notes, *more_notes], seconds)
     folder.finish(fit)
     for doubt in fit.warnings:
-        warnings.warn(doubt, JaxmttWarning, stacklevel=2)
+        warning = JaxmttWarning(doubt)
+        vars(warning)["is_in_summary"] = True
+        warnings.warn(warning, stacklevel=2)
     return fit
 
 
 def _draw(
-    chains: Chains, run: Run, folder: Folder, deadline: float, bar: tqdm
+    job: Job, run: Run, folder: Folder, deadline: float, display: Progress
 ) -> tuple[Run, list[str]]:
     """Advance until the run is long enough. Also returns why it ended early, if it did."""
-    num_draws, warmup, doubts = chains.num_draws, run.settings.num_warmup, []
-    bar.reset(None if num_draws is None else warmup + num_draws)
+    num_draws, doubts, remark = job.num_draws, [], ""
     try:
         while True:
-            bar.set_description(
-                "Warming up" if run.num_done < warmup else "Sampling", refresh=False
-            )
-            bar.update(min(run.num_done, bar.total or run.num_done) - bar.n)
-            drawn = run.num_done - warmup
+            warmup = run.settings.num_warmup
+            drawn, total = run.num_done - warmup, None if num_draws is None else warmup + num_draws
+            if run.num_done:
+                display.show("Warming up" if drawn < 0 else "Sampling", run.num_done, total, remark)
             if num_draws is not None and drawn >= num_draws:
                 break
             if num_draws is None and drawn >= max(
-                run.next_look, MIN_ESS / run.settings.num_chains, 20
+                run.next_look, job.sampler.min_draws(run.settings)
             ):
-                diagnostics = diagnose(run.draws("posterior", run.window(None)))
-                if is_converged(diagnostics):
+                is_done, remark = job.sampler.is_done(job, run)
+                if is_done:
                     break
-                worst = np.nanmax([1.0, *(row["r_hat"] for row in diagnostics.values())])
-                bar.set_postfix_str(f"R-hat {worst:.3f}", refresh=False)
                 run = dataclasses.replace(run, next_look=int(_GROWTH * drawn) + 1)
             if num_draws is None and run.num_done and agree(time.monotonic() > deadline):
                 doubts.append(
                     "Sampling stopped when its time budget ended; resume it, or raise max_seconds."
                 )
                 break
-            run = chains.advance(screened(chains.model, chains.data, run))
-            folder.checkpoint(run, chains.model.cut, when_due=True)
+            run = chains.advance(job, run)
+            folder.checkpoint(run, job.model.cut, when_due=True)
     except KeyboardInterrupt:
         if not run.num_done:
             raise
         doubts.append("Sampling was interrupted; these are the draws made until then.")
-    folder.checkpoint(run, chains.model.cut)
+    folder.checkpoint(run, job.model.cut)
     return run, doubts
-
-
-def _key_and_seed(rng_key: Any) -> tuple[np.ndarray, Any]:
-    """The key's data, and the seed to record: an integer where one gives this key."""
-    key_data = np.asarray(jax.random.key_data(as_key(rng_key)))
-    return key_data, key_data.tolist() if key_data[:-1].any() else int(key_data[-1])
-
-
-def _progress_bar(shown: bool) -> tqdm:
-    is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-    interval = 0.2 if is_watched else 15.0
-    return tqdm(
-        desc="Compiling", unit=" draws", disable=not shown, mininterval=interval, maxinterval=60
-    )

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmtt.analysis.summary import format_number
 from jaxmtt.errors import InputError
+from jaxmtt.formatting import format_number
 from jaxmtt.io.atomic import PathLike, write_file
 from jaxmtt.io.checkpoint import holds_checkpoint
 from jaxmtt.io.config import Config, load_config
@@ -18,7 +18,7 @@ from jaxmtt.io.csv_text import to_csv_text
 from jaxmtt.io.runs import holds_run, load_run
 from jaxmtt.io.source import Source, source_of
 from jaxmtt.io.tables import read_detections
-from jaxmtt.models import Scans, paper_scenario
+from jaxmtt.models import paper_scenario
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.scenario import PAPER_PARAMETERS
 from jaxmtt.models.simulation import Simulation, simulate
@@ -54,7 +54,7 @@ def model_tables(
         raise InputError("only one group can be simulated; choose one with --where, not --group")
     model, params = given_parameters(config, data, run, values)
     parts, source = model.parts(params), source_of(data)
-    is_scans = isinstance(parts.association, Scans)
+    is_scans = parts.association.has_scans
     times, sensor = source.scan_times if is_scans else data.time, data.sensor
     if steps is not None:
         spacing = np.ptp(times) / max(len(times) - 1, 1) or 1.0

@@ -19,7 +19,7 @@ from jaxmtt.analysis.summary import FORMAT_VERSION
 from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.io.source import source_of
 from jaxmtt.layout.keys import as_key
-from jaxmtt.models import Model, Scans
+from jaxmtt.models import Model
 from jaxmtt.models.detections import Detections
 from jaxmtt.rbmcda.online import OnlineInfo, OnlineState, online_filter
 from jaxmtt.workflow.mismatches import check_columns, check_noise
@@ -59,9 +59,9 @@ def track(
         raise InputError(
             f"--particles times --slots must be at most {_MOST_CHILDREN:,}; lower one of them"
         )
-    doubts = [*check_columns(model, data), *check_noise(data, model.complete(params))]
+    doubts = [*check_columns(model, data), *check_noise(model, model.complete(params))]
     parts, source = model.parts(params), source_of(data)
-    every_scan = source.scan_interval is not None or isinstance(parts.association, Scans)
+    every_scan = source.scan_interval is not None or parts.association.has_scans
     labels, chances = np.full(len(data), -1), np.zeros(len(data))
     listed, lost = [], 0.0
     chunks = _run(model, params, data, num_particles, num_slots, lag, seed)

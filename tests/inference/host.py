@@ -29,6 +29,7 @@ def main(folder, num_devices, options, port=None, rank=0, num_hosts=1):
     from jaxmtt.inference.devices import ChainMap, agree
     from jaxmtt.inference.settings import Settings
     from tests import walkers
+    from tests.jobs import job_of
 
     results = {"agreed": [agree(rank == num_hosts - 1), agree(False)]}
 
@@ -39,7 +40,9 @@ def main(folder, num_devices, options, port=None, rank=0, num_hosts=1):
     # Hosts with unequal memory, each with too little for its share of the chains.
     memory._device_memory = lambda: (1 + rank) * 40_000
     settings = Settings("pmmh", 1, 0, 1, 8, False, 6, 100)
-    results["most"] = memory.chains_per_device(walkers.MODEL, walkers.DATA, settings, 1)
+    results["most"] = memory.chains_per_device(
+        job_of("pmmh", walkers.MODEL, walkers.DATA, 1), settings
+    )
 
     if options is not None:
         warnings.simplefilter("ignore", jaxmtt.JaxmttWarning)

@@ -1,4 +1,3 @@
-import dataclasses
 import subprocess
 import sys
 from pathlib import Path
@@ -9,10 +8,10 @@ import pytest
 
 import jaxmtt
 from jaxmtt import InputError
-from jaxmtt.inference import memory
-from jaxmtt.inference.programs import Programs
+from jaxmtt.inference import memory, programs
 from jaxmtt.inference.settings import Settings
 from tests.cases import reference
+from tests.jobs import job_of
 from tests.walkers import DATA, MODEL
 
 MANY_CHAINS = """
@@ -67,11 +66,15 @@ def test_a_full_batch_fits_by_the_compilers_own_account(sampler, num_particles, 
     settings = Settings(sampler, 1, 10, 1, num_particles, False, 48, round_length=10)
     monkeypatch.setattr(memory, "_device_memory", lambda: 2**30)
     monkeypatch.setenv("JAXMTT_NATIVE_LOOPS", "0")  # As on a GPU, the batch runs side by side.
-    size = memory.chains_per_device(model, data, settings, 10)
-    programs = Programs(model, dataclasses.replace(settings, num_chains=size), None)
+    job = job_of(sampler, model, data, 10)
+    size = memory.chains_per_device(job, settings)
     keys = np.zeros((size, 2), np.uint32)
-    states = jax.eval_shape(jax.vmap(programs.start, (0, None)), keys, (data, {})).state
-    lowered = jax.jit(jax.vmap(programs.advance, (0, None))).lower((keys, states), (data, 0))
+    states, _ = job.sampler.template(job, settings, keys)
+
+    def draw(each, data):
+        return programs.draw_round(job.sampler, model, data.on_device(), settings, each, (None, 0))
+
+    lowered = jax.jit(jax.vmap(draw, (0, None))).lower((keys, states), data)
     used = lowered.compile({"xla_backend_optimization_level": 0}).memory_analysis()
     total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
     print(f"{size} chains in {total / 2**20:.0f} MiB")

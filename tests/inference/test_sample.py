@@ -8,13 +8,12 @@ import pytest
 
 import jaxmtt
 from jaxmtt import InputError, JaxmttWarning, models
-from jaxmtt.inference.chains import Chains
-from jaxmtt.inference.settings import choose_settings
+from jaxmtt.inference import chains
 from jaxmtt.models.scenario import PAPER_PARAMETERS
 from tests.cases import quick_jit
+from tests.jobs import job_of, settings_of
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-UNSET = dict.fromkeys(("sampler", "num_chains", "num_warmup", "thin", "num_particles", "num_slots"))
 
 
 @pytest.fixture(scope="module")
@@ -70,10 +69,9 @@ def test_the_pilot_run_sharpens_the_estimate_and_looks_ahead_where_that_helps(ra
     params = dict(PAPER_PARAMETERS) | {"reversion_rate": rate, "diffusion": 10 * (2 * rate) ** 0.25}
     model = models.home_range(like, max_targets=40).with_priors(**params)
     data = like if resampling else jaxmtt.simulate(0, model, {}, like.time, like=like).data
-    settings = choose_settings(model, data, **UNSET | {"sampler": "pmmh", "num_warmup": 0})[0]
-    chains = Chains(model, data, None, 1)
-    run = chains.start(np.zeros(2, np.uint32), dataclasses.replace(settings, num_particles=8), {})
-    chosen = chains.advance(run).settings
+    job = job_of("pmmh", model, data, 1)
+    settings = dataclasses.replace(settings_of(job, num_warmup=0), num_particles=8)
+    chosen = chains.advance(job, chains.start(job, settings, np.zeros(2, np.uint32))).settings
 
     def estimate(key):
         count, scheme = chosen.num_particles, chosen.resampling
@@ -96,9 +94,7 @@ def test_a_spent_time_budget_is_reported_and_never_counts_as_converged(tiny):
 
 def test_the_collapsed_sampler_is_refused_where_it_is_not_valid(tiny):
     with pytest.raises(InputError, match="use particle Gibbs or PMMH"):
-        choose_settings(
-            models.home_range(tiny[1], timeout=0.5), tiny[1], **UNSET | {"sampler": "collapsed"}
-        )
+        jaxmtt.sample(0, models.home_range(tiny[1], timeout=0.5), tiny[1], sampler="collapsed")
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_probabilities_sum_to_one(x64, prior):
     def log_probability(labels):
         tracks = runs(labels)
         sizes = ((tracks.labels[:, None] == tracks.labels) & (rows[:, None] >= rows)).sum(axis=1)
-        return log_prior(prior, data, tracks, sizes, None)
+        return log_prior(prior, data, tracks, sizes)
 
     found = quick_jit(jax.vmap(log_probability))(partitions(5, prior.has_clutter).astype(np.int32))
     np.testing.assert_allclose(logsumexp(found), 0, atol=1e-10)

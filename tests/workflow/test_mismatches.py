@@ -23,5 +23,6 @@ def test_noise_for_another_number_of_sensors_is_refused(sensor):
 
 def test_noise_below_the_rounding_error_is_reported():
     data = jaxmtt.read_detections((TIME, VALUE))
-    assert "0.289" in check_noise(data, {"noise_std": 0.1})[0]
-    assert check_noise(data, {"noise_std": 0.3}) == []
+    model = models.home_range(data)
+    assert "0.289" in check_noise(model, {"noise_std": 0.1})[0]
+    assert check_noise(model, {"noise_std": 0.3}) == []

@@ -13,6 +13,7 @@ import tomli_w
 from pydantic import Field
 
 from jaxmtt.errors import InputError
+from jaxmtt.inference.sampler_names import SAMPLERS
 from jaxmtt.io import units
 from jaxmtt.io.config import priors as entries
 from jaxmtt.io.config.presets import PRESETS, options_of
@@ -20,6 +21,7 @@ from jaxmtt.io.config.problems import located, unknown, validate
 from jaxmtt.io.tables.options import Names, TableOptions
 from jaxmtt.models import Model, Prior
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.latents import with_any_latents
 from jaxmtt.rbmcda.track import Tracker
 
 FORMAT_VERSION = 1
@@ -34,7 +36,7 @@ class SamplerOptions(pydantic.BaseModel):
 
     model_config = _CLOSED
 
-    sampler: Literal["collapsed", "pgibbs", "pmmh"] | None = None
+    sampler: Literal[tuple(SAMPLERS)] | None = None  # type: ignore[valid-type]
     chains: Count = None
     warmup: int | None = Field(default=None, ge=0)
     draws: Count = None
@@ -189,6 +191,7 @@ def _check_shapes(model: Model, data: Detections) -> None:
 
     def step(rng_key: jax.Array) -> tuple[Any, ...]:
         parts, rows = model.parts(model.draw_prior(rng_key)), data.on_device()
+        rows = with_any_latents(parts, rows)
         tracker = Tracker(parts, rows.take(0))
         track, log_birth = tracker.start(rows.take(0), 0)
         log_constant = parts.association.log_constant(rows)

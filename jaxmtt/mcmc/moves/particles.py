@@ -10,7 +10,8 @@ from jaxmtt.layout.records import select
 from jaxmtt.mcmc.gibbs import Move
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
-from jaxmtt.rbmcda.filter import Path, filter_parts, slots_for
+from jaxmtt.rbmcda.filter import filter_parts, slots_for
+from jaxmtt.rbmcda.path import Path, merged
 
 
 def conditional_filter(
@@ -25,6 +26,7 @@ def conditional_filter(
         slots = slots_for(data, num_slots)
         result = filter_parts(filter_key, parts, data, num_particles, slots, resampling, path)
         usable = (result.overflow < 1) & (result.log_likelihood > -float("inf"))
-        return select(usable, result.draw_path(path_key), path), result.overflow
+        drawn = merged(path, result.draw_path(path_key))
+        return select(usable, drawn, path), result.overflow
 
     return move

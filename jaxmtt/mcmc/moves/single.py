@@ -18,9 +18,9 @@ from jaxmtt.mcmc.gibbs import Move
 from jaxmtt.models.association.base import Factors
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
-from jaxmtt.rbmcda.filter import Path
 from jaxmtt.rbmcda.joint import filter_runs, log_prior, track_factors
 from jaxmtt.rbmcda.partition import canonical, counts, runs
+from jaxmtt.rbmcda.path import Path
 from jaxmtt.rbmcda.track import Tracker
 
 
@@ -28,6 +28,7 @@ def single_detection(num_steps: int = 5) -> Move:
     """Redraw the associations of `num_steps` detections chosen at random."""
 
     def move(rng_key: Array, parts: Parts, data: Detections, path: Path) -> tuple[Path, Array]:
+        data = data.replace(latents=path.latents or None)
         tracker, prior = Tracker(parts, data.take(0)), parts.association
         factors = prior.factors(data)
         rows = jnp.arange(len(data), dtype=jnp.int32)
@@ -35,7 +36,7 @@ def single_detection(num_steps: int = 5) -> Move:
         def exact_prior(labels: Array) -> Array:
             tracks = runs(labels)
             sizes = rows - jax.lax.cummax(jnp.where(tracks.is_first, rows, 0)) + 1
-            return log_prior(prior, data, tracks, sizes, path.lifetimes)
+            return log_prior(prior, data, tracks, sizes)
 
         def step(labels: Array, uniforms: Array) -> tuple[Array, None]:
             k = (uniforms[0] * jnp.sum(data.is_valid)).astype(jnp.int32)

@@ -22,8 +22,8 @@ from jaxmtt.mcmc.gibbs import Move
 from jaxmtt.mcmc.moves.product import Product
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
-from jaxmtt.rbmcda.filter import Path
 from jaxmtt.rbmcda.partition import counts, runs
+from jaxmtt.rbmcda.path import Path
 
 _MOST_CANDIDATES = 32
 # The three filters of a walk: the earlier part, the later part, and their union.

@@ -22,7 +22,8 @@ from jaxmtt.mcmc.moves.tail_swap import swap_and_detach
 from jaxmtt.mcmc.moves.tails import require_linear
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
-from jaxmtt.rbmcda.filter import Path, slots_for
+from jaxmtt.rbmcda.filter import slots_for
+from jaxmtt.rbmcda.path import Path
 
 
 def sweep(*, num_slots: int | None = None, reassign: bool = True, swap_tails: bool = True) -> Move:

@@ -16,6 +16,7 @@ from jax import Array
 
 from jaxmtt.layout.records import take
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.part import Part
 
 
 class History(NamedTuple):
@@ -105,7 +106,7 @@ def log_link(
 RatiosFn = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
-class AssociationPrior(abc.ABC):
+class AssociationPrior(Part, abc.ABC):
     """A prior over which detections are clutter and which share a target."""
 
     @property
@@ -120,6 +121,18 @@ class AssociationPrior(abc.ABC):
     @property
     def has_deaths(self) -> bool:
         return False
+
+    @property
+    def has_scans(self) -> bool:
+        """Whether every scan looks at every target, so that one can be missed or a scan be empty.
+
+        Tracks are then reported in all their scans, and the weights need no data.
+        """
+        return False
+
+    def table_size(self, data: Detections, num_slots: int) -> int:
+        """How many numbers the prior tabulates for `data` and that capacity, to plan memory."""
+        return 0
 
     def remember(self, detection: Detections) -> Any:
         """What a track keeps of its last detection, beside the time, as `History.features`."""

@@ -60,6 +60,10 @@ class Boxes(Scans):
     entry_share: Any
     exit_probability: Any
 
+    def check_data(self, data: Detections) -> None:
+        if not self.view.shows(data):
+            raise InputError("the model was built from other boxes; build it again from these")
+
     def remember(self, detection: Detections) -> _Features:
         box = jax.lax.stop_gradient(detection.value + detection.origin)
         low, high = self.view.low.tolist(), self.view.high.tolist()

@@ -73,6 +73,10 @@ class LatentNumber(AssociationPrior):
     def has_deaths(self) -> bool:
         return self.timeout is not None
 
+    def table_size(self, data: Detections, num_slots: int) -> int:
+        most_seen = len(data) if self.has_deaths else num_slots
+        return data.num_groups * len(data) * min(most_seen, self.max_targets or most_seen)
+
     def survives(self, history: History, detection: Detections) -> Array:
         if self.timeout is None:
             return super().survives(history, detection)

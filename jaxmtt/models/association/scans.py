@@ -61,6 +61,10 @@ class Scans(AssociationPrior):
     def has_deaths(self) -> bool:
         return True
 
+    @property
+    def has_scans(self) -> bool:
+        return True
+
     def survives(self, history: History, detection: Detections) -> Array:
         return detection.scan - history.scan <= self.max_gap
 

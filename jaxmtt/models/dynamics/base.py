@@ -10,6 +10,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,6 +21,10 @@ from jaxmtt.gaussian.structure import by_entry
 
 class Dynamics(abc.ABC):
     """How a target's state moves over a time step."""
+
+    def default_checks(self) -> Callable[..., Any] | None:
+        """The `checks` for a `Model` that has this motion and names none of its own."""
+        return None
 
     @abc.abstractmethod
     def linearize(self, belief: Gaussian, dt: Array) -> Transition:
@@ -61,3 +66,8 @@ class Mixture:
     def __post_init__(self) -> None:
         if isinstance(self.values, list):
             object.__setattr__(self, "values", jnp.asarray(self.values, float))
+
+    def default_checks(self) -> Callable[..., Any] | None:
+        """Those of the first class's motion."""
+        first = jax.tree.map(lambda values: jnp.asarray(values)[0], self.values)
+        return self.dynamics(first).default_checks()

@@ -20,6 +20,7 @@ from jaxmtt.models.model import Model, Params, Parts
 from jaxmtt.models.presets.home_range import DIMENSIONS, home_range_births
 from jaxmtt.models.presets.scales import scales
 from jaxmtt.models.priors import Beta, Gamma, LogNormal
+from jaxmtt.models.range_checks import check_ranges
 from jaxmtt.models.sensors.linear import LinearSensor
 
 # A circle of this many standard deviations holds 95% of a round Gaussian.
@@ -119,7 +120,11 @@ def animals(
             values[f"{mark}_prevalence"] = Mark(params[f"{mark}_weights"], 0.0).probabilities
         return {name: value for name, value in values.items() if name not in params}
 
-    return Model(defaults, build, _DIMENSIONS, derived=derived).with_priors(**priors)
+    floors = {"location_error": size.noise_floor}
+    model = Model(
+        defaults, build, _DIMENSIONS, derived=derived, checks=check_ranges, noise_floors=floors
+    )
+    return model.with_priors(**priors)
 
 
 def _radius(params: Params) -> Any:

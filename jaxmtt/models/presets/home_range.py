@@ -16,6 +16,7 @@ from jaxmtt.models.dynamics.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from jaxmtt.models.model import Model, Params, Parts
 from jaxmtt.models.presets.scales import scales
 from jaxmtt.models.priors import LogNormal
+from jaxmtt.models.range_checks import check_ranges
 from jaxmtt.models.sensors.linear import LinearSensor
 
 DIMENSIONS = {
@@ -55,7 +56,9 @@ def home_range(data: Detections, *, max_targets: int | None = None, **priors: An
             UniformClutter(size.low, size.high),
         )
 
-    return Model(defaults | optional, build, DIMENSIONS).with_priors(**priors)
+    floors = {"noise_std": size.noise_floor}
+    model = Model(defaults | optional, build, DIMENSIONS, checks=check_ranges, noise_floors=floors)
+    return model.with_priors(**priors)
 
 
 def home_range_births(data: Detections) -> Callable[[Any], tuple[HomeRangeBirth, Any]]:

@@ -124,7 +124,9 @@ def _model(
     dimensions = {**moves.dimensions, **sources.dimensions}
     if "range_std" in noise:
         dimensions["range_std"] = (1, 0)
-    return Model(defaults | moves.priors | sources.priors, build, dimensions).with_priors(**priors)
+    floors = dict.fromkeys(noise, size.noise_floor)
+    model = Model(defaults | moves.priors | sources.priors, build, dimensions, noise_floors=floors)
+    return model.with_priors(**priors)
 
 
 def _measure(data: Detections, what: str, count: int, degrees: bool) -> tuple[Scales, float]:

@@ -96,7 +96,10 @@ def tracking(
         dimensions["lasting_time"] = (0, 1)
     if boxes:
         defaults["occlusion_noise"] = LogNormal(1.0, 1.0)
-    model = Model(defaults, build, dimensions, persistent_clutter=persistent_clutter)
+    floors = {"noise_std": size.noise_floor}
+    model = Model(
+        defaults, build, dimensions, persistent_clutter=persistent_clutter, noise_floors=floors
+    )
     return model.with_priors(**priors)
 
 

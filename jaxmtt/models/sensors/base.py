@@ -11,9 +11,10 @@ from jax import Array
 from jaxmtt.gaussian import Gaussian, Matrix, Observation
 from jaxmtt.gaussian.matrix import Vector
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.part import Part
 
 
-class Sensor(abc.ABC):
+class Sensor(Part, abc.ABC):
     """How a detection depends on its target's state. Methods receive one detection."""
 
     # True if `linearize` never looks at the belief, which the collapsed sampler needs.

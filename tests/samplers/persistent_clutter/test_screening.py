@@ -5,10 +5,10 @@ import pytest
 
 import jaxmtt
 from jaxmtt import Detections, InputError, JaxmttWarning, mcmc, models
-from jaxmtt.inference.chains import Chains
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.settings import Settings
-from jaxmtt.workflow.persistent_clutter import screened
+from jaxmtt.samplers.persistent_clutter import holding, screened
+from tests.jobs import job_of
 
 SETTINGS = Settings("collapsed", 1, 300, 1, 1, False, 16, round_length=10)
 
@@ -31,7 +31,7 @@ def echoes():
 
 def test_tracks_are_cut_where_they_lose_a_detection():
     run = run_at([[0, 1, 0, 1, 0, -1, 0], [0, 0, 2, 2, 2, -1, 0]], clutter=np.arange(7) == 5)
-    held = run.holding(np.arange(7) == 2)
+    held = holding(run, np.arange(7) == 2)
     assert held.clutter.tolist() == [False, False, True, False, False, True, False]
     assert held.states.associations.tolist() == [[0, 1, -1, 1, 4, -1, 4], [0, 0, -1, 3, 3, -1, 0]]
 
@@ -43,8 +43,9 @@ def test_screening_waits_for_two_thirds_of_warm_up_and_follows_the_majority():
     doubted = np.where(np.arange(len(data)) == 4, -1, labels)
     fields = {"associations": {100: labels, 104: doubted}, "clutter": np.zeros(len(data), bool)}
     run = run_at(labels, num_done=190, screening=True, **fields)
-    assert screened(model, data, run) is run
-    run = screened(model, data, dataclasses.replace(run, num_done=200))
+    job = job_of("collapsed", model, data)
+    assert screened(job, run) is run
+    run = screened(job, dataclasses.replace(run, num_done=200))
     np.testing.assert_array_equal(run.clutter, is_echo)
     assert not run.screening
 
@@ -71,4 +72,5 @@ def test_capacity_is_trimmed_only_early_in_warm_up(num_done, num_slots):
     model, data, _ = echoes()
     labels = np.arange(len(data))[None] % 2
     run = run_at(labels, dataclasses.replace(SETTINGS, num_slots=200), num_done=num_done)
-    assert Chains(model, data, None, None)._trimmed(run).settings.num_slots == num_slots
+    job = job_of("collapsed", dataclasses.replace(model, persistent_clutter=False), data)
+    assert job.sampler.before_round(job, run).settings.num_slots == num_slots

@@ -1,6 +1,6 @@
 import numpy as np
 
-from jaxmtt.analysis.brief_tracks import without_brief_tracks
+from jaxmtt.samplers.persistent_clutter.brief_tracks import without_brief_tracks
 
 
 def labels_of(lengths):

@@ -9,11 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmtt import models
 from jaxmtt.layout.compiling import light_jit
+from jaxmtt.models.association.latent_number import LatentNumber
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.dynamics.base import Mixture
+from jaxmtt.models.dynamics.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from jaxmtt.models.model import Model, Params
-from jaxmtt.rbmcda.partition import counts
+from jaxmtt.models.sensors.linear import LinearSensor
 
 _DRAWS = 200
 
@@ -53,30 +55,33 @@ def draw_ranges(
 
     def one(params: Params, labels: jax.Array, rng_key: jax.Array, data: Detections) -> Any:
         dynamics, sensor, _, prior, *_ = model.parts(params)
-        if not isinstance(dynamics, models.Mixture):
-            dynamics = models.Mixture([1.0], np.zeros(1), lambda _, only=dynamics: only)  # type: ignore[misc]
+        if not isinstance(dynamics, Mixture):
+            dynamics = Mixture([1.0], np.zeros(1), lambda _, only=dynamics: only)  # type: ignore[misc]
         classes: list[Any] = [
             dynamics.dynamics(jax.tree.map(lambda x, c=c: jnp.asarray(x)[c], dynamics.values))
             for c in range(len(dynamics.weights))
         ]
         if not (
-            type(classes[0]) is models.OrnsteinUhlenbeck
-            and type(sensor) is models.LinearSensor
+            type(classes[0]) is OrnsteinUhlenbeck
+            and type(sensor) is LinearSensor
             and sensor.matrix is None
             and sensor.offset is None
             and np.ndim(sensor.noise_std) == 0
-            and type(prior) is models.LatentNumber
+            and type(prior) is LatentNumber
             and not prior.has_deaths
         ):
             return None
         weight, data = jnp.asarray(dynamics.weights, float), data.on_device()
+        member = data.group_index == jnp.arange(data.num_groups)[:, None]
+        starts, assigned = labels == jnp.arange(len(data)), labels >= 0
+        counts = (jnp.sum(member & mask, axis=1, dtype=jnp.int32) for mask in (starts, assigned))
         return Ranges(
             labels,
             weight / weight.sum(),
             jnp.array([each.stationary_variance for each in classes]),
             jnp.array([each.reversion_rate for each in classes]),
             sensor.noise_std,
-            prior.draw_total(rng_key, data, *counts(labels, data)),
+            prior.draw_total(rng_key, data, *counts),
             prior.concentration,
         )
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jaxmtt.analysis.ranges import Ranges
-from jaxmtt.analysis.summary import format_number, is_misfit
+from jaxmtt.formatting import format_number
+from jaxmtt.models.checks import is_misfit
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.models.presets.scales import scales
+from jaxmtt.models.range_checks.ranges import Ranges
 
 # In standard deviations of the prior, once it is transformed to a normal.
 _CONFLICT = 2.8

@@ -1,7 +1,7 @@
 import numpy as np
 
 from jaxmtt import Detections
-from jaxmtt.analysis.shadow_tracks import without_shadow_tracks
+from jaxmtt.samplers.persistent_clutter.shadow_tracks import without_shadow_tracks
 
 
 def test_only_a_track_that_stays_within_a_longer_one_is_clutter():

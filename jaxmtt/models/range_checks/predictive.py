@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jaxmtt.analysis.ranges import Ranges
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.range_checks.ranges import Ranges
 
 _TAIL = 0.02
 _MOST_STEPS = 2000

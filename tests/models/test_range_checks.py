@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from jaxmtt import Detections, models
-from jaxmtt.analysis.checks import predictive_checks
-from jaxmtt.analysis.doubts import count_doubts
-from jaxmtt.analysis.ranges import Ranges, draw_ranges
-from jaxmtt.analysis.summary import is_misfit
+from jaxmtt.models.checks import is_misfit
+from jaxmtt.models.range_checks.doubts import count_doubts
+from jaxmtt.models.range_checks.predictive import predictive_checks
+from jaxmtt.models.range_checks.ranges import Ranges, draw_ranges
 from tests.herds import herd
 
 ANIMALS, SIZE, STDS = 12, 300, np.array([1.0, 3.0])

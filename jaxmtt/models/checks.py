@@ -1,0 +1,41 @@
+"""What a model may say about its own fit: predictive checks, and reasons to doubt the result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_MISFIT_P_VALUE = 0.01
+
+
+class Draws(NamedTuple):
+    """What `Model.checks` is given. The fields are NumPy arrays, as in `jaxmtt.Fit`."""
+
+    posterior: Mapping[str, np.ndarray]
+    prior: Mapping[str, np.ndarray]
+    associations: np.ndarray
+    association_draws: np.ndarray
+    latents: Mapping[str, np.ndarray]
+
+
+class Findings(NamedTuple):
+    """What `Model.checks` returns.
+
+    Attributes:
+        checks: posterior predictive checks by name, each with `description`, `observed`, the
+            predicted range `low` to `high`, and `p_value`. One that fails becomes a warning.
+        warnings: further reasons to doubt the result, in plain words.
+    """
+
+    checks: Mapping[str, Mapping[str, Any]] = {}
+    warnings: Sequence[str] = ()
+
+
+def is_misfit(check: Mapping[str, Any]) -> bool:
+    """Whether the data lie outside a check's predicted range, and in its outer 1%."""
+    observed, low, high, p = np.array(
+        [check[key] for key in ("observed", "low", "high", "p_value")], float
+    )
+    return bool((observed < low or observed > high) and min(p, 1 - p) < _MISFIT_P_VALUE)

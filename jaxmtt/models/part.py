@@ -1,0 +1,23 @@
+"""What every part of a model that sees detections can be asked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.priors import Prior
+
+
+class Part:
+    """The base of sensors, births, clutter densities and association priors."""
+
+    def latent_priors(self) -> Mapping[str, Prior]:
+        """The part's latent variables by name, each with its prior, which may use parameters.
+
+        Every detection has an independent scalar of each, and the part's methods find it in
+        `detection.latents[name]`. The sampler must have a move that redraws them.
+        """
+        return {}
+
+    def check_data(self, data: Detections) -> None:
+        """Raise `InputError` if the part was made for other detections than the concrete `data`."""

@@ -1,0 +1,19 @@
+"""The checks and warnings that come with a model of home ranges."""
+
+from __future__ import annotations
+
+from jaxmtt.models.checks import Draws, Findings
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model
+from jaxmtt.models.range_checks.doubts import count_doubts
+from jaxmtt.models.range_checks.predictive import predictive_checks
+from jaxmtt.models.range_checks.ranges import draw_ranges
+
+
+def check_ranges(model: Model, data: Detections, draws: Draws) -> Findings:
+    """`Model.checks` for home ranges. It finds nothing where targets can die."""
+    ranges = draw_ranges(model, data, draws.posterior, draws.associations, draws.association_draws)
+    if ranges is None:
+        return Findings()
+    checks = predictive_checks(data, ranges)
+    return Findings(checks, count_doubts(model, data, draws.posterior, draws.prior, ranges, checks))

@@ -1,0 +1,167 @@
+"""What the samplers that hold targets in slots have in common: their start and their capacity."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmtt.errors import InputError
+from jaxmtt.inference.job import Job
+from jaxmtt.inference.run import Round, Run
+from jaxmtt.inference.sampler import Estimate, Sampler
+from jaxmtt.inference.settings import Settings
+from jaxmtt.models.checks import Draws
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.latents import with_any_latents
+from jaxmtt.models.model import Model, Params, Parts
+from jaxmtt.models.structure import ask, parameter_shapes
+from jaxmtt.rbmcda.path import LIFETIMES, Path
+from jaxmtt.rbmcda.track import Tracker
+from jaxmtt.samplers import persistent_clutter
+from jaxmtt.samplers.filter_start import Candidate, best_candidate
+
+# A round is redone with more slots if its mean overflow is above this.
+MOST_OVERFLOW = 1e-5
+STARTING_SLOTS = 128
+_STARTING_PARTICLES = (4, 64)
+# A round is sized to take each chain about a tenth of a second.
+_SLOT_UPDATES_PER_ROUND = 1e6
+_LONGEST_ROUND = 100
+_WORKING_COPIES = 8
+
+
+class SlotSampler(Sampler):
+    """Starts from a small particle filter, and adds slots whenever a round runs out of them."""
+
+    max_stored_labels = math.inf
+
+    @abc.abstractmethod
+    def initial_state(self, model: Model, settings: Settings, position: Params, path: Path) -> Any:
+        """One chain's state at these parameters and associations."""
+
+    def obstacle(self, model: Model, data: Detections) -> str | None:
+        if names := ask(model, lambda parts: list(parts.latent_priors())):
+            return (
+                f"the {self.name} sampler does not redraw the latent variable {names[0]!r}; "
+                "give jaxmtt.samplers.Gibbs a move that does"
+            )
+        return None
+
+    def defaults(self, job: Job) -> dict[str, Any]:
+        return super().defaults(job) | {"num_slots": 0, "round_length": 1}
+
+    def memory(self, job: Job, settings: Settings) -> tuple[float, str]:
+        size, slots = len(job.data), settings.num_slots
+
+        def sizes(parts: Parts, data: Detections) -> tuple[int, int]:
+            detection = with_any_latents(parts, data.on_device()).take(0)
+            fields = jax.tree.leaves(Tracker(parts, detection).start(detection, 0))
+            return sum(map(np.size, fields)), parts.association.table_size(data, max(slots, 1))
+
+        fields, table = ask(job.model, sizes, job.data)
+        particles = _WORKING_COPIES * settings.num_particles * (slots * fields + size)
+        cause = "particles" if particles > table else "max_targets"
+        advice = f"lower {cause}, or fit fewer detections at once"
+        return particles + _WORKING_COPIES * size * fields + 2 * table, advice
+
+    def start(self, job: Job, settings: Settings, keys: np.ndarray) -> tuple[Settings, Any, Any]:
+        known = [*ask(job.model, _latent_names)]
+        if unknown := [name for name in job.start.latents if name not in known]:
+            raise InputError(f"the model has no latent variable {unknown[0]!r} to start")
+        found = self._search(job, settings, keys)
+        used = found.slots_used
+        # A pilot run would mistake a lack of slots for noise.
+        if not settings.num_slots or (settings.pilot and settings.num_slots < np.max(used)):
+            settings = with_slots(job, settings, max(1.25 * np.median(used), np.max(used)) + 2)
+        return with_round_length(job, settings), found.state, None
+
+    def template(self, job: Job, settings: Settings, keys: np.ndarray) -> tuple[Any, Any]:
+        model, size = job.model, len(job.data)
+
+        def state(position: Params, data: Detections, _: Any) -> Any:
+            parts = model.parts(position)
+            latents = with_any_latents(parts, data.on_device()).latents or {}
+            if parts.association.lifetime is not None:
+                latents[LIFETIMES] = np.zeros(size)
+            path = Path(jax.numpy.zeros(size, np.int32)).with_latents(**latents)
+            return self.initial_state(model, settings, position, path)
+
+        states = jax.vmap(state, (None, None, 0))
+        return jax.eval_shape(states, parameter_shapes(model), job.data, keys), None
+
+    def resumed(self, job: Job, run: Run) -> Run | None:
+        screens = persistent_clutter.can_screen(job.model, job.data)
+        return run if screens == (run.clutter is not None) else None
+
+    def before_round(self, job: Job, run: Run) -> Run:
+        return persistent_clutter.screened(job, run)
+
+    def after_round(self, job: Job, run: Run, drawn: Round) -> Run | None:
+        settings = run.settings
+        binds = np.mean(drawn.sample_stats["overflow"]) > MOST_OVERFLOW
+        if not binds or settings.num_slots >= len(job.data):
+            return None
+        return dataclasses.replace(
+            run, settings=with_slots(job, settings, 1.5 * settings.num_slots)
+        )
+
+    def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
+        if job.model.persistent_clutter:
+            return persistent_clutter.estimate_without_false_tracks(job, run, draws)
+        return super().estimate(job, run, draws)
+
+    def _search(self, job: Job, settings: Settings, keys: np.ndarray) -> Candidate:
+        """A possible start for every chain, from a filter that is enlarged until it finds one."""
+        size, particles = len(job.data), iter(_STARTING_PARTICLES)
+        slots = min(STARTING_SLOTS, size)
+        trial = dataclasses.replace(settings, num_slots=slots, num_particles=next(particles))
+        while True:
+            found = job.map(self._candidate, trial, keys, job.start)
+            if np.median(found.overflow) > 0.5 and trial.num_slots < size:
+                trial = dataclasses.replace(trial, num_slots=min(4 * trial.num_slots, size))
+            elif np.isfinite(found.score).all():
+                return found
+            elif job.start.associations is not None:
+                raise InputError(
+                    "the starting associations are impossible under the model; check its clutter, "
+                    "its longest gap, the known identities, and that no track is twice in a scan"
+                )
+            elif more := next(particles, 0):
+                trial = dataclasses.replace(trial, num_particles=more)
+            else:
+                raise InputError(
+                    "the data have no finite likelihood at the starting parameters; check that the "
+                    "priors suit the data's units, and that the model allows the known identities, "
+                    "the marks and enough targets"
+                )
+
+    def _candidate(
+        self, model: Model, data: Detections, settings: Settings, key_data: Any, start: Any
+    ) -> Candidate:
+        best = best_candidate(jax.random.wrap_key_data(key_data), model, data, settings, start)
+        return best._replace(state=self.initial_state(model, settings, *best.state))
+
+
+def with_slots(job: Job, settings: Settings, slots: float) -> Settings:
+    """`settings` with at least `slots`, so as to fill whole vector registers with clutter's."""
+    extra = ask(job.model, lambda parts: parts.association.has_clutter)
+    rounded = min(16 * math.ceil((slots + extra) / 16) - extra, len(job.data))
+    return dataclasses.replace(settings, num_slots=rounded)
+
+
+def with_round_length(job: Job, settings: Settings) -> Settings:
+    """`settings` with rounds that suit its slots and particles."""
+    per_step = len(job.data) * max(settings.num_slots, 16) * max(settings.num_particles // 4, 1)
+    length = min(math.ceil(_SLOT_UPDATES_PER_ROUND / (per_step * settings.thin)), _LONGEST_ROUND)
+    if job.num_draws is not None:
+        length = min(length, settings.num_warmup + job.num_draws)
+    return dataclasses.replace(settings, round_length=length)
+
+
+def _latent_names(parts: Parts) -> list[str]:
+    return [*parts.latent_priors(), *[LIFETIMES] * (parts.association.lifetime is not None)]
