@@ -1,0 +1,55 @@
+"""The cost of a whole process, from start-up to its last file."""
+
+from __future__ import annotations
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+
+def run_peer(module: str, name: str, settings: Mapping[str, Any], data: Path, out: Path) -> Cost:
+    """Run one of `point_peers` or `box_peers`."""
+    return measure("-m", f"benchmarks.linking.{module}", name, json.dumps(settings), data, out)
+
+
+def run_link(data: Path, out: Path, cache: Path) -> Cost:
+    """Run plain `jaxmtt link`. Its compilation cache is cold if the folder `cache` is new."""
+    command = "-c", "from jaxmtt.cli import main; main()", "link", data, "--out", out
+    return measure(*command, XDG_CACHE_HOME=str(cache))
+
+
+def measure(*arguments: Any, **variables: str) -> Cost:
+    """Run Python with the arguments, in the checkout."""
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    # A child's peak memory starts at its parent's, so a small process stands in between.
+    done = subprocess.run(
+        [sys.executable, "-m", __name__, sys.executable, *map(str, arguments)],
+        cwd=Path(__file__).parents[2],
+        env=environment | variables,
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        raise RuntimeError(f"{arguments} failed:\n{done.stderr[-2000:]}")
+    return Cost(*json.loads(done.stdout))
+
+
+if __name__ == "__main__":
+    began = time.perf_counter()
+    status = subprocess.run(sys.argv[1:], stdout=sys.stderr).returncode
+    seconds, usage = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    print(json.dumps([seconds, usage.ru_utime + usage.ru_stime, peak / 1e6]))
+    sys.exit(status)
