@@ -40,7 +40,11 @@ def nearest_neighbours(table: pd.DataFrame) -> np.ndarray:
 
 
 def trackpy(
-    table: pd.DataFrame, predicts: bool, search_range: float | None = None, memory: int = 0
+    table: pd.DataFrame,
+    predicts: bool,
+    search_range: float | None = None,
+    memory: int = 0,
+    adapts: bool = True,
 ) -> np.ndarray:
     import trackpy
     from trackpy.predict import NearestVelocityPredict
@@ -49,7 +53,7 @@ def trackpy(
     search_range = search_range or untuned_range(table)
     link = NearestVelocityPredict().link_df if predicts else trackpy.link
     # Without the adaptive search, trackpy gives up on a crowded frame.
-    adaptive = {"adaptive_stop": search_range / 1000, "adaptive_step": 0.8}
+    adaptive = {"adaptive_stop": search_range / 1000, "adaptive_step": 0.8} if adapts else {}
     frames = table.rename(columns={"time": "frame"})
     linked = link(frames, search_range, memory=memory, pos_columns=COORDS, **adaptive)
     return linked["particle"].sort_index().to_numpy()

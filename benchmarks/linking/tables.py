@@ -24,7 +24,8 @@ Row = dict[str, Any]
 
 def speed(sizes: Sequence[int], repeats: int, with_link: bool) -> str:
     """`link` with a cold and a warm cache, in turns with trackpy. Costs are medians."""
-    settings, rows = tuning.stored("crowd")["trackpy"], []
+    # The crowds need no adaptive search, and trackpy is quicker without it.
+    settings, rows = tuning.stored("crowd")["trackpy"] | {"adapts": False}, []
     for size in sizes:
         truth, runs = crowd(size), []
         for _ in range(repeats):
