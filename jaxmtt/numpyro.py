@@ -45,10 +45,15 @@ def observe(
     the kernel's `overflow`: raise its `num_slots` unless that is negligible.
 
     Args:
+        name: the name of the site.
+        model: gives the likelihood and the association prior.
         params: a value for every free parameter of `model`, whose own priors are not used.
         data: one data set, or several that are padded and stacked. Every entry of `params` then has
             the same leading axis.
         kernel: `collapsed_gibbs`, `particle_gibbs`, or a `functools.partial` of one.
+
+    Returns:
+        `[M]` for each detection, the row of its track's first one, or -1 for clutter.
     """
     associations = numpyro.sample(name, _Associations(model, dict(params), data, kernel))
     numpyro.sample(f"{name}_overflow", distributions.Uniform().mask(False))

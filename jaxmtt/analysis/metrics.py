@@ -36,10 +36,17 @@ def ospa(
     order: float = 1.0,
     periods: Periods = None,
 ) -> float:
-    """The error per target between point sets `[m, D]` and `[n, D]`, from 0 to `cutoff`.
+    """The error per target between two sets of points.
 
-    Two empty sets are at distance 0, and an empty set is at `cutoff` from any other. `periods`
-    has an entry for each coordinate: its period if it wraps, otherwise `None`.
+    Args:
+        estimate, truth: `[m, D]` and `[n, D]` points.
+        cutoff: the distance at which an estimate no longer stands for a target.
+        order: the exponent, at least 1.
+        periods: for each coordinate, its period if it wraps and otherwise `None`.
+
+    Returns:
+        A distance from 0 to `cutoff`. Two empty sets are at 0, and an empty set is at `cutoff` from
+        any other.
     """
     return set_distances(pairwise_distances(estimate, truth, periods), cutoff, order)[0]
 
@@ -52,17 +59,27 @@ def gospa(
     order: float = 1.0,
     periods: Periods = None,
 ) -> Gospa:
-    """The total error between two point sets, with α = 2; the arguments are those of `ospa`.
+    """The total error between two sets of points, with α = 2.
 
     Each missed target and each false estimate costs `cutoff^order / 2`.
+
+    Args:
+        estimate, truth, cutoff, order, periods: as for `ospa`.
+
+    Returns:
+        The distance, and the costs of localization, missed targets and false estimates.
     """
     return set_distances(pairwise_distances(estimate, truth, periods), cutoff, order)[1]
 
 
 def adjusted_rand_index(labels: ArrayLike, other: ArrayLike) -> float:
-    """Agreement of two partitions of the same detections: 1 if equal, about 0 by chance.
+    """Agreement of two partitions of the same detections.
 
-    Labels are integers or text. Each detection labelled -1 (clutter) is a group of its own.
+    Args:
+        labels, other: `[M]` integers or text. Each -1 (clutter) is a group of its own.
+
+    Returns:
+        1 if they are equal, and about 0 by chance.
     """
     first, second = group_codes(labels), group_codes(other)
     if len(first) != len(second):

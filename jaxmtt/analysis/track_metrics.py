@@ -60,9 +60,17 @@ def score_tracks(
     periods: Periods = None,
     frames: ArrayLike | None = None,
 ) -> TrackScores:
-    """Score `estimate` over `frames`, which default to those in which either side has a row.
+    """Score a whole sequence.
 
     With no true target in any frame, MOTA counts errors as if there were one.
+
+    Args:
+        estimate, truth: a row for each track and frame.
+        cutoff, order, periods: as for `ospa`.
+        frames: those to score; by default, all in which either side has a row.
+
+    Returns:
+        Mean OSPA and GOSPA, and the identity scores if both sides have tracks.
     """
     if frames is None:
         frames = np.concatenate([estimate.frame, truth.frame])

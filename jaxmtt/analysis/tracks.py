@@ -27,6 +27,9 @@ def smooth_tracks(
         model, params: the model, and a value for each of its free parameters.
         data: the detections, with `latents` if the model's parts have latent variables.
         associations: `[M]` integers, -1 for clutter and any other label for a track.
+
+    Returns:
+        A mean and a standard deviation for each track and time, sorted by track.
     """
     labels = np.asarray(associations)
     if labels.shape != (len(data),) or labels.dtype.kind not in "iu":

@@ -61,7 +61,15 @@ class Observation(NamedTuple):
 
 
 def predict(belief: Gaussian, transition: Transition) -> Gaussian:
-    """The belief after a transition."""
+    """The Kalman prediction.
+
+    Args:
+        belief: the state's mean and covariance.
+        transition: x′ = F x + offset + N(0, Q).
+
+    Returns:
+        The belief about x′.
+    """
     mean = transition.F.apply(belief.mean)
     if transition.offset is not None:
         mean = tuple(map(add, mean, transition.offset))
@@ -69,7 +77,15 @@ def predict(belief: Gaussian, transition: Transition) -> Gaussian:
 
 
 def update(belief: Gaussian, observation: Observation) -> tuple[Gaussian, Array]:
-    """The belief after an observation, and the observation's log predictive density."""
+    """The Kalman update.
+
+    Args:
+        belief: the state's mean and covariance.
+        observation: y = H x + N(0, R).
+
+    Returns:
+        The belief given y, and the log predictive density of y.
+    """
     components, count = independent_components(observation)
     distance, variances = 0.0, []
     for y, h, r in components:

@@ -64,11 +64,17 @@ def optimize(
 
     Args:
         rng_key: a JAX key or an integer seed.
+        model, data: what the objective is of.
         optimizer: Adam with a decaying rate by default. It minimises the negative objective per
             detection, over unconstrained parameters in units of their prior's spread.
         objective: "posterior", the density on the natural scale, or "likelihood".
+        num_steps: each takes one filter and one gradient.
+        num_particles: more reduce the gradient's bias and noise.
         num_slots: the capacity to start with. It grows by itself when it binds.
         initial_position: the others start at their prior's median. Cut ones stay at their start.
+
+    Returns:
+        The parameters found, the log likelihood there, and whether the climb converged.
     """
     check_counts(num_steps=num_steps, num_particles=num_particles, num_slots=num_slots)
     if objective not in ("posterior", "likelihood"):

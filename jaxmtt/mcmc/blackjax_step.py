@@ -56,7 +56,12 @@ def blackjax_step(
             `blackjax.additive_step_random_walk.normal_random_walk`. It is called as
             `algorithm(logdensity_fn, step_size, **options)`, with a unit `inverse_mass_matrix` if
             it takes one. Its state needs `logdensity` and its info `acceptance_rate`.
+        num_steps: steps of that kernel between two updates of the associations.
         target_acceptance: by default 0.57 for MALA, 0.3 for the random walk, and otherwise 0.8.
+        **options: further arguments of `algorithm`.
+
+    Returns:
+        A `parameter_step` for the Gibbs kernels or `jaxmtt.sample`.
     """
     if target_acceptance is None:
         target_acceptance = next((rate for known, rate in _TARGETS if known is algorithm), 0.8)

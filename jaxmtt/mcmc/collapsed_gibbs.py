@@ -24,11 +24,19 @@ def collapsed_gibbs(
     parameter_step: ParameterStep | None = None,
     num_warmup: Any = 1000,
 ) -> SamplingAlgorithm:
-    """A sweep with tail swaps, `num_split_merge` split–merge proposals, and a parameter step.
+    """A sweep with tail swaps, split–merge proposals, and a parameter step.
 
     It needs linear dynamics, a linear sensor, a Gaussian birth density and an association prior in
-    product form, and raises `InputError` otherwise. By default there is one split–merge proposal
-    for each slot. See `jaxmtt.mcmc.gibbs` for the state and the remaining arguments.
+    product form, and raises `InputError` otherwise.
+
+    Args:
+        model, data: what the posterior is of.
+        num_slots: the most targets alive at once; 64 by default.
+        num_split_merge: split–merge proposals in a step; one for each slot by default.
+        parameter_step, num_warmup: as for `jaxmtt.mcmc.gibbs`.
+
+    Returns:
+        A BlackJAX kernel with the state, the info and the `init` of `jaxmtt.mcmc.gibbs`.
     """
     num_proposals = slots_for(data, num_slots) if num_split_merge is None else num_split_merge
     moves = [sweep(num_slots=num_slots)]

@@ -25,9 +25,18 @@ def particle_gibbs(
     parameter_step: ParameterStep | None = None,
     num_warmup: Any = 1000,
 ) -> SamplingAlgorithm:
-    """A conditional filter, `num_gibbs_steps` single-detection moves, and a parameter step.
+    """A conditional filter, single-detection moves, and a parameter step.
 
-    See `jaxmtt.mcmc.gibbs` for the state and the remaining arguments.
+    Args:
+        model, data: what the posterior is of.
+        num_particles: those of the conditional filter.
+        num_gibbs_steps: single-detection moves in a step.
+        num_slots: the most targets alive at once; 64 by default.
+        resampling: a scheme, as for `jaxmtt.run_filter`.
+        parameter_step, num_warmup: as for `jaxmtt.mcmc.gibbs`.
+
+    Returns:
+        A BlackJAX kernel with the state, the info and the `init` of `jaxmtt.mcmc.gibbs`.
     """
     moves = [conditional_filter(num_particles, num_slots=num_slots, resampling=resampling)]
     if num_gibbs_steps:

@@ -82,6 +82,17 @@ def pmmh(
     The state caches its likelihood estimate. After the data or the model has changed, refresh it
     with `init(state.position, rng_key, previous=state)`, which runs the filter conditionally on the
     state's associations and so keeps the chain exact.
+
+    Args:
+        model, data: what the posterior is of.
+        num_particles: aim at a standard deviation of 1 in the log likelihood.
+        num_slots: the most targets alive at once; 64 by default.
+        resampling: a scheme, as for `jaxmtt.run_filter`.
+        num_warmup: the proposal adapts for this many steps, which are not posterior draws.
+        all_particles: give the weighted particles of both filters of a step as `info.samples`.
+
+    Returns:
+        A BlackJAX kernel whose `step` gives a `PMMHState` and a `PMMHInfo`.
     """
     if model.cut:
         raise InputError(NO_CUT)

@@ -33,10 +33,16 @@ class ParameterStep(NamedTuple):
 
 
 def random_walk(num_steps: int | None = None) -> ParameterStep:
-    """`num_steps` Metropolis steps; by default, four for each parameter.
+    """Metropolis steps with an adaptive proposal.
 
     With more than six parameters, each step moves one of them, and `num_steps` is rounded up so
     that all get as many turns.
+
+    Args:
+        num_steps: by default, four for each parameter.
+
+    Returns:
+        A `parameter_step` for the Gibbs kernels or `jaxmtt.sample`.
     """
 
     def init(point: Array, num_warmup: Any) -> Any:

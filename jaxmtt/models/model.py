@@ -89,7 +89,14 @@ class Model:
         return {name: p for name, p in self.priors.items() if isinstance(p, Prior)}
 
     def with_priors(self, **priors: Any) -> Model:
-        """The same model with some priors replaced. A value, traced or not, fixes a parameter."""
+        """The same model with some priors replaced.
+
+        Args:
+            **priors: a `Prior` for each parameter to change. A value, traced or not, fixes it.
+
+        Returns:
+            The new model.
+        """
         self._check_names(priors)
         cut = tuple(n for n in self.cut if isinstance(priors.get(n, self.priors[n]), Prior))
         return dataclasses.replace(self, priors={**self.priors, **priors}, cut=cut)

@@ -15,6 +15,12 @@ def paper_scenario(seed: int = 0) -> Simulation:
     """30 Ornstein–Uhlenbeck targets with centres in [0, 100]², seen 150 times in [0, 1].
 
     √q is 10, λ is 0.5 and σ is 0.5. Every target is seen. A state is the position, then the centre.
+
+    Args:
+        seed: chooses the data set.
+
+    Returns:
+        `data`, `associations` and `truth`, as from `jaxmtt.simulate`.
     """
     rng = np.random.default_rng(seed)
     diffusion, rate, noise_std = PAPER_PARAMETERS.values()

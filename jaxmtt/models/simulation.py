@@ -72,10 +72,15 @@ def simulate(
     """Draw a data set from `model`.
 
     Args:
+        rng_key: a JAX key or an integer seed.
+        model, params: the model, and a value for each of its free parameters.
         times: sorted. Under `Scans`, the time of each scan; otherwise, of each detection.
         sensor: the sensor that looks at each of those times, if there are several.
         num_coords: the number of coordinates in a detection.
         like: the data that a preset was built from. It sets `num_coords` and the origin.
+
+    Returns:
+        The detections as `data`, their true `associations`, and the targets' paths as `truth`.
     """
     times = np.asarray(times, np.float64)
     if times.ndim != 1 or not times.size or not np.all(np.diff(times, prepend=times[0]) >= 0):
@@ -118,10 +123,19 @@ def simulate(
 
 
 def draw_detections(rng_key: Array, parts: Parts, data: Detections, associations: Array) -> Drawn:
-    """Redraw the values and marks of `data`, given labels below `len(data)` and -1 for clutter.
+    """Redraw the values and marks of `data`, given the associations.
 
     Times, sensors, known errors and what is missing stay as they are. Latent variables that `data`
     lacks are drawn from their priors. Fit for `jit` and `vmap`.
+
+    Args:
+        rng_key: a JAX key.
+        parts: the model's parts at some parameters.
+        data: the detections to redraw.
+        associations: `[M]` labels below `len(data)`, and -1 for clutter.
+
+    Returns:
+        The new `data`, with each detection's true `state` and `position`.
     """
     data, associations = data.on_device(), jnp.asarray(associations)
     size = len(data)

@@ -79,11 +79,18 @@ def run_filter(
     """Run the RBMCDA filter.
 
     Args:
+        rng_key: a JAX key.
+        model, params: the model, and a value for each of its free parameters.
+        data: the detections.
+        num_particles: the number of association hypotheses kept.
         num_slots: the most targets alive at once; 64 by default. Time and memory follow it.
-        resampling: "optimal" (Fearnhead and Clifford) or "multinomial" (the paper's). By default
-            it is "optimal" unless the association prior draws lifetimes. "lookahead" is "optimal"
-            with a guess at later detections, for the paper's association prior.
+        resampling: "optimal" (Fearnhead and Clifford) or "multinomial" (the paper's). By default it
+            is "optimal" unless the association prior draws lifetimes. "lookahead" is "optimal" with
+            a guess at later detections, for the paper's association prior.
         reference: a history to condition on, with each track labelled by its first row.
+
+    Returns:
+        The likelihood estimate, the overflow, and the histories as `weights` and `paths()`.
     """
     parts, slots = model.parts(params), slots_for(data, num_slots)
     if parts.association.has_clutter:

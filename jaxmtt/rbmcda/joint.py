@@ -39,11 +39,14 @@ def log_joint(
 
     Args:
         model, params: the model, and a value for each of its free parameters.
-        data: the detections. If the model's parts have latent variables, `data.latents` holds
-            their values, and their density is included.
+        data: the detections. If the model's parts have latent variables, `data.latents` holds their
+            values, and their density is included.
         associations: `[M]` integers, -1 for clutter and any other label for a track.
         lifetimes: `[M]`, only for an association prior with random times of death: how long each
             detection's target would live on unseen. Their density is then included.
+
+    Returns:
+        A scalar, which is -inf for associations that the model rules out.
     """
     labels = jnp.asarray(associations)
     if labels.shape != (len(data),) or not jnp.issubdtype(labels.dtype, jnp.integer):

@@ -40,8 +40,17 @@ def log_likelihood(
     Its gradient, in the parameters, the detections or anything the model closes over, is a
     consistent estimate of the score. Higher derivatives are not estimates of anything.
 
-    The result is NaN if more than 1% of the posterior needs more than `num_slots` (64 by default)
-    targets alive at once. `run_filter` takes the same arguments and reports that share.
+    Args:
+        rng_key: a JAX key.
+        model, params: the model, and a value for each of its free parameters.
+        data: the detections.
+        num_particles: more make the estimate and its gradient less noisy.
+        num_slots: the most targets alive at once; 64 by default.
+        resampling: a scheme, as for `jaxmtt.run_filter`.
+
+    Returns:
+        A scalar. It is NaN if more than 1% of the posterior needs more than `num_slots`;
+        `run_filter` reports that share.
     """
     result = without_gradient(
         lambda: run_filter(

@@ -103,11 +103,16 @@ def online_filter(
     """The filter at given parameters, fit for `jit` and `scan`.
 
     Args:
+        model, params: the model, and a value for each of its free parameters.
+        num_particles: the number of association hypotheses kept.
         num_slots: the most targets alive at once. `info.overflow` tells when that is too few.
         lag: how many earlier detections have their labels revised at each step.
-        resampling: "optimal" (Fearnhead and Clifford) or "multinomial" (the paper's). By default
-            it is "optimal" unless the association prior draws lifetimes.
+        resampling: "optimal" (Fearnhead and Clifford) or "multinomial" (the paper's). By default it
+            is "optimal" unless the association prior draws lifetimes.
         data: the whole stream, which only a latent number of targets needs.
+
+    Returns:
+        The pure functions `init`, `step` and `estimate`.
     """
     if min(num_particles, num_slots) < 1 or lag < 0:
         raise InputError("num_particles and num_slots must be at least 1, and lag at least 0")

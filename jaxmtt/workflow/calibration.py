@@ -31,10 +31,14 @@ def calibrate(
     nothing about how `data` were read.
 
     Args:
+        data: tracks of known animals, read with `identity=`.
         cut: keep the calibrated distributions whatever the sightings say. Otherwise they are
             ordinary priors, which many anonymous sightings can overrule.
         out: a TOML file to write the config to.
         overwrite: replace that file if it exists.
+
+    Returns:
+        A config with the preset `animals`, and priors for how the species moves.
     """
     if not isinstance(data, Detections):
         raise TypeError("calibrate takes jaxmtt.Detections: read_detections(path, identity=COLUMN)")

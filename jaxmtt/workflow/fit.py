@@ -64,7 +64,11 @@ class Fit(Results):
     def coassociation(self, rows: ArrayLike | None = None) -> np.ndarray:
         """The probability that two detections share a target, in the order of `data`.
 
-        The matrix is `[M, M]`, or covers only the detections indexed by `rows`.
+        Args:
+            rows: indices of the detections to cover; all by default.
+
+        Returns:
+            A square matrix, whose diagonal is the probability of not being clutter.
         """
         return coassociation(self.associations, rows)
 
@@ -81,7 +85,12 @@ class Fit(Results):
         return tracks_table(self)
 
     def save(self, directory: PathLike, overwrite: bool = False) -> None:
-        """Write the run and its `report.html` to a folder that `jaxmtt.load` reads back."""
+        """Write the run and its `report.html` to a folder that `jaxmtt.load` reads back.
+
+        Args:
+            directory: the folder, which is made if need be.
+            overwrite: replace a run that is already there.
+        """
         from jaxmtt.io.runs import save_run
 
         save_run(self, directory, overwrite)
@@ -97,7 +106,14 @@ class Fit(Results):
 
 
 def load(directory: PathLike) -> Fit:
-    """The run that `Fit.save` or `jaxmtt fit` wrote to a folder."""
+    """The run that `Fit.save` or `jaxmtt fit` wrote to a folder.
+
+    Args:
+        directory: the run's folder.
+
+    Returns:
+        The fit, with its data and the table that they were read from.
+    """
     from jaxmtt.io.runs import load_run
 
     results = load_run(directory)

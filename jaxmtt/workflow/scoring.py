@@ -45,6 +45,9 @@ def score(
         wrap: the period of each coordinate that wraps, by name or by position from 1.
         frames: "truth" scores the truth's times; "all" adds every other time of the run.
         **options: how to read the truth, as for `read_detections`.
+
+    Returns:
+        The scores by name, as `jaxmtt score --json` prints them.
     """
     if frames not in ("truth", "all"):
         raise InputError(f"frames must be 'truth' or 'all', not {frames!r}")

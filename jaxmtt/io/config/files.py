@@ -16,7 +16,14 @@ _STRING_OR_ODD_SPACE = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f\u3000]"
 
 
 def load_config(path_or_name: str | os.PathLike[str]) -> Config:
-    """Read a TOML config: a file, or one that comes with jaxmtt, such as "bears"."""
+    """Read a TOML config.
+
+    Args:
+        path_or_name: a file, or the name of a config that comes with jaxmtt, such as "bears".
+
+    Returns:
+        The checked config. Its `build_model` makes the model for some data.
+    """
     name, path = os.fspath(path_or_name), Path(path_or_name)
     packaged = packaged_configs()
     if name in packaged and not path.is_file():

@@ -83,7 +83,15 @@ class Config(pydantic.BaseModel):
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any], name: str = "config") -> Config:
-        """Check the contents of a TOML file."""
+        """Check the contents of a TOML file.
+
+        Args:
+            document: the parsed tables.
+            name: what to call the config in errors.
+
+        Returns:
+            The config.
+        """
         readers: dict[str, Any] = {
             "data": lambda table: validate(TableOptions, table),
             "model": _read_model,
@@ -119,7 +127,14 @@ class Config(pydantic.BaseModel):
         return tomli_w.dumps({"format_version": FORMAT_VERSION} | filled)
 
     def table_options(self, **overrides: Any) -> dict[str, Any]:
-        """The keyword arguments of `jaxmtt.read_detections`."""
+        """The keyword arguments of `jaxmtt.read_detections`.
+
+        Args:
+            **overrides: options that win over those of `[data]`.
+
+        Returns:
+            The options by name.
+        """
         return self.data.model_dump(exclude_unset=True) | overrides
 
     def with_priors(
@@ -129,7 +144,16 @@ class Config(pydantic.BaseModel):
         unit_labels: Mapping[str, str] | None = None,
         cut: Iterable[str] | None = None,
     ) -> Config:
-        """A copy with these `Prior`s or values, each in the unit given for it, such as "km"."""
+        """A copy with other priors.
+
+        Args:
+            priors: a `Prior` or a fixed value for each parameter to change.
+            unit_labels: the unit that each is in, such as "km".
+            cut: the parameters to cut; unchanged by default.
+
+        Returns:
+            The new config.
+        """
         labels = unit_labels or {}
         written = {name: entries.write_entry(p, labels.get(name, "")) for name, p in priors.items()}
         model = self.model if cut is None else self.model.model_copy(update={"cut": tuple(cut)})
@@ -138,7 +162,12 @@ class Config(pydantic.BaseModel):
     def build_model(self, data: Detections, values: Mapping[str, Any] | None = None) -> Model:
         """The model for `data`, with every quantity converted to the data's units.
 
-        `values` fixes parameters, whatever `[priors]` says. They may be written with units too.
+        Args:
+            data: the detections.
+            values: parameters to fix, whatever `[priors]` says. They may be written with units too.
+
+        Returns:
+            The preset's model, with this config's options and priors.
         """
         preset = PRESETS[self.model.preset]
         with located(f"{self.name}: [model]"):

@@ -38,6 +38,9 @@ def read_detections(source: Any, **options: Any) -> Detections:
         source: the path of a CSV, TSV, xlsx, GeoJSON or MOTChallenge file; a DataFrame; an array
             `[M, 1 + D]` with the time first; or a tuple of time `[M]` and value `[M, D]`.
         **options: the fields of `TableOptions`.
+
+    Returns:
+        The detections, for a preset and for `sample`.
     """
     settings = check_options(options)
     table = open_table(source, settings)

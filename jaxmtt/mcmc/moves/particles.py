@@ -17,7 +17,16 @@ from jaxmtt.rbmcda.path import Path, merged
 def conditional_filter(
     num_particles: int = 5, *, num_slots: int | None = None, resampling: str = "multinomial"
 ) -> Move:
-    """Run the filter with one particle held to the current associations, and draw a particle."""
+    """Run the filter with one particle held to the current associations, and draw a particle.
+
+    Args:
+        num_particles: the held one included.
+        num_slots: the most targets alive at once; 64 by default.
+        resampling: a scheme, as for `jaxmtt.run_filter`.
+
+    Returns:
+        A move for `gibbs`.
+    """
     if num_particles < 2:
         raise InputError("the conditional filter needs at least 2 particles")
 

@@ -25,7 +25,14 @@ from jaxmtt.rbmcda.track import Tracker
 
 
 def single_detection(num_steps: int = 5) -> Move:
-    """Redraw the associations of `num_steps` detections chosen at random."""
+    """Redraw the associations of detections chosen at random.
+
+    Args:
+        num_steps: how many are redrawn, one after another.
+
+    Returns:
+        A move for `gibbs`.
+    """
 
     def move(rng_key: Array, parts: Parts, data: Detections, path: Path) -> tuple[Path, Array]:
         data = data.replace(latents=path.latents or None)

@@ -59,7 +59,14 @@ class _Walk(NamedTuple):
 
 
 def split_merge(num_proposals: int = 32) -> Move:
-    """Make `num_proposals` proposals in turn."""
+    """Propose to split one track in two, or to merge two, at pairs of nearby detections.
+
+    Args:
+        num_proposals: how many are made, one after another.
+
+    Returns:
+        A move for `gibbs`.
+    """
 
     def move(rng_key: Array, parts: Parts, data: Detections, path: Path) -> tuple[Path, Array]:
         product, labels = Product(parts, data), path.associations

@@ -27,7 +27,16 @@ from jaxmtt.rbmcda.path import Path
 
 
 def sweep(*, num_slots: int | None = None, reassign: bool = True, swap_tails: bool = True) -> Move:
-    """One sweep over all detections, with either or both of its moves."""
+    """One sweep over all detections, with either or both of its moves.
+
+    Args:
+        num_slots: the most targets alive at once; 64 by default.
+        reassign: redraw each detection's association exactly.
+        swap_tails: propose to exchange, cut or join tracks' futures at each detection.
+
+    Returns:
+        A move for `gibbs`.
+    """
 
     def move(rng_key: Array, parts: Parts, data: Detections, path: Path) -> tuple[Path, Array]:
         product = Product(parts, data)

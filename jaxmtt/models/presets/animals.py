@@ -51,6 +51,15 @@ def animals(
     - `unevenness`: the coefficient of variation of the animals' detection rates; 0 for equal rates.
     - `mark1_error`, `mark1_weights` and so on, for each column of marks: see `Mark`.
     - `clutter_probability`, the share of false reports, is part of the model only when given.
+
+    Args:
+        data: the detections, from which the default priors are scaled.
+        num_classes: the number of sizes of range.
+        max_targets: the most targets that there can be; the number of detections by default.
+        **priors: any of the parameters above.
+
+    Returns:
+        A model for `jaxmtt.sample` or a kernel.
     """
     size = scales(data)
     if len(size.mean) != 2:

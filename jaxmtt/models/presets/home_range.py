@@ -36,6 +36,14 @@ def home_range(data: Detections, *, max_targets: int | None = None, **priors: An
     - `diffusion` (√q), `reversion_rate` (λ) and `noise_std` (σ) have weak defaults scaled from the
       data. The noise is never taken to be below the error from rounding the coordinates.
     - `clutter_probability` and `timeout` are part of the model only when given.
+
+    Args:
+        data: the detections, from which the default priors are scaled.
+        max_targets: the most targets that there can be; the number of detections by default.
+        **priors: any of the parameters above.
+
+    Returns:
+        A model for `jaxmtt.sample` or a kernel.
     """
     size = scales(data)
     defaults = {

@@ -42,10 +42,16 @@ def radar(
     """Like `tracking`, for detections whose coordinates are a range and then a bearing.
 
     Args:
+        data: the detections, from which the default priors are scaled.
         sensors: an `[x, y]` row for each sensor. By default there is one, at the origin.
         path: instead, `[time, x, y]` rows between which one sensor moves in straight lines.
         degrees: false for bearings in radians.
+        motion, association, num_targets, occlusions, max_gap: as for `tracking`.
         method: see `RangeBearing`. Only "converted" suits the collapsed sampler.
+        **priors: a `Prior` or a fixed value for any parameter.
+
+    Returns:
+        A model for `jaxmtt.sample` or a kernel.
     """
     size, period = _measure(data, "a range and a bearing", 2, degrees)
     position = _position(data, sensors, path)
@@ -80,8 +86,19 @@ def bearings(
 ) -> Model:
     """Like `radar`, for bearings alone.
 
-    Bearings hold no length, so `max_range` gives the scene's scale: roughly how far from the
-    sensors a target can be. Ranges can be learned only from several sensors or one that turns.
+    Ranges can be learned only from several sensors or one that turns.
+
+    Args:
+        data: the detections, from which the default priors are scaled.
+        max_range: roughly how far from the sensors a target can be. Bearings hold no length, so
+            this gives the scene's scale.
+        sensors, path, degrees: as for `radar`.
+        motion, association, num_targets, occlusions, max_gap: as for `tracking`.
+        method: the filter that linearises the sensor.
+        **priors: a `Prior` or a fixed value for any parameter.
+
+    Returns:
+        A model for `jaxmtt.sample` or a kernel.
     """
     if not max_range > 0:
         raise InputError(f"max_range must be positive, not {max_range}")

@@ -44,9 +44,11 @@ def tracking(
     """A tracker with nothing to tune: every parameter has a weak prior scaled from the data.
 
     Args:
+        data: the detections, from which the default priors are scaled.
         motion: "random_walk", "constant_velocity", "constant_acceleration" or "coordinated_turn".
         association: "scans" (Poisson births and clutter, misses and deaths), "fixed_number" (with
             `num_targets`), "latent_number", "timeout" or "gamma_lifetime".
+        num_targets: the known count, for "fixed_number".
         occlusions: misses come in runs, by a `redetection_probability` of their own.
         max_gap: a target dies when missed in this many scans in a row; 10 by default.
         boxes: the coordinates are a box's centre, width and height. Targets are then missed and
@@ -57,6 +59,9 @@ def tracking(
         periods: for each coordinate, its period if it is an angle and otherwise 0.
         method: the filter for a coordinated turn.
         **priors: a `Prior` or a fixed value for any parameter.
+
+    Returns:
+        A model for `jaxmtt.sample` or a kernel.
     """
     size, interval = scales(data), scan_interval(data)
     std = np.sqrt(np.diag(size.cov))
