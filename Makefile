@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test lint manual studies benchmarks paper
+.PHONY: demo test lint docs manual studies benchmarks paper
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxmtt demo
@@ -16,6 +16,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Builds the site, with the API reference, as build/docs/index.html. A warning is an error.
+docs: $(VENV)/.installed-dev
+	JAX_PLATFORMS=cpu $(BIN)/sphinx-build -q -E -W -c docs . build/docs
 
 # Executes the notebooks and the code blocks of the README and the docs.
 manual: $(VENV)/.installed-dev
