@@ -43,14 +43,19 @@ def best_overlap(boxes: np.ndarray) -> np.ndarray:
     return rows
 
 
-def tracked(kind: str, boxes: np.ndarray, **settings: Any) -> np.ndarray:
-    """The output of a class of the `trackers` package."""
+def tracked(
+    kind: str, boxes: np.ndarray, min_confidence: float = 0, state: str = "", **settings: Any
+) -> np.ndarray:
+    """The output of a class of the `trackers` package. `state` is "XYXY" or "XCYCSR"."""
     import supervision
     import trackers
+    from trackers.utils import state_representations
 
+    if state:
+        settings["state_estimator_class"] = getattr(state_representations, f"{state}StateEstimator")
     tracker, rows = getattr(trackers, kind)(**settings), []
     for frame in range(1, int(boxes[:, 0].max()) + 1):
-        given = boxes[boxes[:, 0] == frame]
+        given = boxes[(boxes[:, 0] == frame) & (boxes[:, 6] >= min_confidence)]
         corners = np.hstack([given[:, 2:4], given[:, 2:4] + given[:, 4:6]])
         found = tracker.update(supervision.Detections(corners, confidence=given[:, 6]))
         for track, (left, top, right, bottom) in zip(found.tracker_id, found.xyxy, strict=True):

@@ -16,25 +16,32 @@ from benchmarks.linking import box_peers, point_peers, scores
 Settings = dict[str, Any]
 _STORE = Path(__file__).with_name("tuned.json")
 
-_TIDYING = {"max_gap": (0, 5, 20, 60), "min_length": (1, 5, 10, 20, 40)}
-_BUFFER = {"lost_track_buffer": (5, 15, 30, 60, 120)}
-_MATCHING = {
+_LEVELS = (0.25, 0.6, 0.7, 0.9, 0.97)
+_BOX_GRID: dict[str, Sequence] = {
+    "max_gap": (0, 5, 20, 60),
+    "min_length": (1, 5, 10, 20, 40),
+    "state": ("XYXY", "XCYCSR"),
+    "min_confidence": (0, 0.6, 0.9, 0.97),
+    "lost_track_buffer": (5, 15, 30, 60, 120),
     "minimum_iou_threshold": (0.05, 0.1, 0.2, 0.3, 0.4, 0.5),
     "minimum_consecutive_frames": (1, 2, 3, 5),
+    "track_activation_threshold": _LEVELS,
+    "high_conf_det_threshold": _LEVELS,
+    "direction_consistency_weight": (0, 0.2, 0.4),
 }
-_LEVELS = (0.25, 0.6, 0.7, 0.9, 0.97)
-_ACTIVATION, _CONFIDENT = (
-    {"track_activation_threshold": _LEVELS},
-    {"high_conf_det_threshold": _LEVELS},
-)
-# Each tracker's own grid, and its defaults in the order of `_BUFFER`, `_MATCHING` and that grid.
-_BOX_SEARCHES = {
-    "SORT": (_ACTIVATION, (30, 0.3, 3, 0.25)),
-    "ByteTrack": (_ACTIVATION | _CONFIDENT, (30, 0.1, 2, 0.7, 0.6)),
-    "OC-SORT": (
-        _CONFIDENT | {"direction_consistency_weight": (0, 0.2, 0.4)},
-        (30, 0.3, 3, 0.6, 0.2),
-    ),
+_COMMON = {
+    "max_gap": 20,
+    "min_length": 10,
+    "state": "XCYCSR",
+    "min_confidence": 0,
+    "lost_track_buffer": 30,
+    "minimum_iou_threshold": 0.3,
+    "minimum_consecutive_frames": 1,
+}
+_BOX_STARTS: dict[str, Settings] = {
+    "SORT": _COMMON | {"track_activation_threshold": 0.25},
+    "ByteTrack": _COMMON | {"track_activation_threshold": 0.7, "high_conf_det_threshold": 0.6},
+    "OC-SORT": _COMMON | {"high_conf_det_threshold": 0.6, "direction_consistency_weight": 0.2},
 }
 
 
@@ -73,9 +80,6 @@ def tune_points(peer: str, table: pd.DataFrame) -> tuple[Settings, float]:
 
 def tune_boxes(peer: str, folder: Path) -> tuple[Settings, float]:
     """The settings with the best HOTA, and that HOTA."""
-    own, defaults = _BOX_SEARCHES[peer]
-    grid = _BUFFER | _MATCHING | own
-    start = {"max_gap": 20, "min_length": 1} | dict(zip(grid, defaults, strict=True))
     boxes = box_peers.read(folder / "det.txt")
     track = functools.cache(functools.partial(box_peers.PEERS[peer], boxes))
 
@@ -85,7 +89,8 @@ def tune_boxes(peer: str, folder: Path) -> tuple[Settings, float]:
             box_peers.write(path, box_peers.tidied(track(**settings), min_length, max_gap))
             return scores.box_scores(folder / "gt.txt", path)["HOTA"]
 
-    return climb(score, start, _TIDYING | grid, patience=1)
+    start = _BOX_STARTS[peer]
+    return climb(score, start, {key: _BOX_GRID[key] for key in start}, patience=1)
 
 
 def climb(
