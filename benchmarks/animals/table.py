@@ -37,6 +37,10 @@ def summary_table(results: Results) -> str:
                 f"up to {np.max(r_hat):.2f}",
             ]
         )
+    truths = np.array([case["truth"] for case in cases])
+    guesses = [np.median(np.delete(truths, case)) for case in range(len(truths))]
+    error = np.median(np.abs(guesses / truths - 1)) if len(truths) > 1 else np.nan
+    rows.append(["No model: the median truth of the other cases", f"{error:.0%}", "", "", "", ""])
     return _markdown(rows)
 
 

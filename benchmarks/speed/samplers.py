@@ -76,6 +76,7 @@ def effective_draws() -> str:
         counts, times = zip(*chain["rounds"][_WARMUP_ROUNDS:], strict=True)
         chain["steps"], chain["ess"] = np.size(counts), ess(np.concatenate(counts)[None])
         chain["rate"] = chain["ess"] / sum(times)
+        chain["total"] = chain["compiling"] + MIN_ESS / chain["rate"]
     rows = [
         [
             name,
@@ -84,12 +85,14 @@ def effective_draws() -> str:
             f"{c['rate']:.1f}",
             f"{c['rate'] / chains[_BASELINE]['rate']:.1f}",
             f"{c['compiling']:.1f}",
-            f"{c['compiling'] + MIN_ESS / c['rate']:.0f}",
+            f"{c['total']:.0f}",
+            f"{chains[_BASELINE]['total'] / c['total']:.0f}",
         ]
         for name, c in chains.items()
     ]
     columns = ["Sampler", "ms a step", "Steps per effective draw", "Effective draws a second"]
-    return table([*columns, "Relative", "Compiling, s", f"To {MIN_ESS} draws, s"], rows)
+    columns += ["Relative", "Compiling, s", f"To {MIN_ESS} draws, s", "Relative, with compiling"]
+    return table(columns, rows)
 
 
 def cores() -> str:

@@ -46,7 +46,8 @@ def real_data() -> str:
         return "Not measured: set JAXMTT_DATA to the folder of real data sets."
     files = ["sightings/families-2025.csv", *(f"animals/count-{name}.csv" for name in _ANIMALS)]
     rows = [_row(f"`{Path(f).name}`", "fit", Path(folder, f), "--config", "bears") for f in files]
-    return table(_COLUMNS, rows)
+    columns, *rows = ([row[0], *row[2:]] for row in (_COLUMNS, *rows))  # Counts are in animals.md.
+    return table(columns, rows)
 
 
 def _row(name: str, *arguments: Any) -> list[str]:

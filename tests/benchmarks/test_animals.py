@@ -21,4 +21,6 @@ def test_the_tables_score_errors_and_coverage():
         }
     }
     assert "| 20% | 1 of 3 |" in summary_table(results)
+    results["cut"]["c"] |= {"truth": 20}  # The guesses are then 15, 15 and 10.
+    assert "other cases | 50% |" in summary_table(results)
     assert "| b | 10 | 12 (11–13) ✗ | 0.50 |" in case_table(results)
