@@ -1,8 +1,31 @@
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import jax
 import pytest
+
+
+def pytest_configure(config):
+    """The tests' time goes into compiling, so do it cheaply, and once for all processes.
+
+    The studies run long enough to be compiled as a user's programs are. Workers and subprocesses
+    inherit these settings, and any that are already in the environment take precedence.
+    """
+    if hasattr(config, "workerinput") or config.option.markexpr == "study":
+        return
+    flags = ["--xla_backend_optimization_level=1"]
+    if jax.__version_info__[:2] == (0, 10):  # JAX 0.12 no longer has this flag.
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+    folder = tempfile.mkdtemp(prefix="jaxmtt-compiled-")
+    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    cache = {"jax_compilation_cache_dir": folder, "jax_persistent_cache_min_compile_time_secs": 0.0}
+    for name, value in cache.items():
+        if name.upper() not in os.environ:
+            os.environ[name.upper()] = str(value)
+            jax.config.update(name, value)
 
 
 @pytest.fixture
