@@ -5,40 +5,50 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxmtt import gaussian, mcmc, models
 from jaxmtt._version import __version__
 from jaxmtt.errors import InputError, JaxmttWarning
-from jaxmtt.inference.optimize import optimize
-from jaxmtt.mcmc import collapsed_gibbs, particle_gibbs, pmmh
-from jaxmtt.models.detections import Detections
-from jaxmtt.models.simulation import simulate
-from jaxmtt.rbmcda.filter import run_filter
-from jaxmtt.rbmcda.joint import log_joint
-from jaxmtt.rbmcda.likelihood import log_likelihood
-from jaxmtt.rbmcda.online import online_filter
 
 if TYPE_CHECKING:
-    from jaxmtt import metrics, report, samplers
+    from jaxmtt import gaussian, mcmc, metrics, models, report, samplers
     from jaxmtt.analysis.tracks import draw_tracks, smooth_tracks
+    from jaxmtt.inference.optimize import optimize
     from jaxmtt.io.config import Config, load_config
     from jaxmtt.io.tables import read_detections
+    from jaxmtt.mcmc import collapsed_gibbs, particle_gibbs, pmmh
+    from jaxmtt.models.detections import Detections
+    from jaxmtt.models.simulation import simulate
+    from jaxmtt.rbmcda.filter import run_filter
+    from jaxmtt.rbmcda.joint import log_joint
+    from jaxmtt.rbmcda.likelihood import log_likelihood
+    from jaxmtt.rbmcda.online import online_filter
     from jaxmtt.workflow.calibration import calibrate
     from jaxmtt.workflow.fit import Fit, load
     from jaxmtt.workflow.sample import sample
     from jaxmtt.workflow.scoring import score
 
-# These load table and plotting libraries, so they are imported on first use.
+# JAX and the table and plotting libraries take seconds to load, so names are imported on first use.
+_SUBMODULES = ("gaussian", "mcmc", "metrics", "models", "report", "samplers")
 _LAZY = {
     "Config": "jaxmtt.io.config",
+    "Detections": "jaxmtt.models.detections",
     "Fit": "jaxmtt.workflow.fit",
     "calibrate": "jaxmtt.workflow.calibration",
+    "collapsed_gibbs": "jaxmtt.mcmc",
     "draw_tracks": "jaxmtt.analysis.tracks",
-    "smooth_tracks": "jaxmtt.analysis.tracks",
     "load": "jaxmtt.workflow.fit",
     "load_config": "jaxmtt.io.config",
+    "log_joint": "jaxmtt.rbmcda.joint",
+    "log_likelihood": "jaxmtt.rbmcda.likelihood",
+    "online_filter": "jaxmtt.rbmcda.online",
+    "optimize": "jaxmtt.inference.optimize",
+    "particle_gibbs": "jaxmtt.mcmc",
+    "pmmh": "jaxmtt.mcmc",
     "read_detections": "jaxmtt.io.tables",
+    "run_filter": "jaxmtt.rbmcda.filter",
     "sample": "jaxmtt.workflow.sample",
     "score": "jaxmtt.workflow.scoring",
+    "simulate": "jaxmtt.models.simulation",
+    "smooth_tracks": "jaxmtt.analysis.tracks",
 }
 
 __all__ = [
@@ -75,7 +85,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("metrics", "report", "samplers"):
+    if name in _SUBMODULES:
         return importlib.import_module(f"jaxmtt.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'jaxmtt' has no attribute {name!r}")

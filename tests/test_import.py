@@ -8,6 +8,7 @@ import jax
 before = dict(jax.config.values), dict(os.environ), jax.lax.scan
 import jaxmtt
 
+jaxmtt.models, jaxmtt.mcmc, jaxmtt.samplers, jaxmtt.optimize, jaxmtt.simulate, jaxmtt.online_filter
 assert (dict(jax.config.values), dict(os.environ), jax.lax.scan) == before
 assert not {"pandas", "matplotlib", "xarray", "numpyro"} & set(sys.modules)
 """

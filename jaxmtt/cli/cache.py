@@ -7,13 +7,13 @@ import os
 import sys
 from pathlib import Path
 
-import jax
-
 _MAX_BYTES = 2**28
 
 
 def use_compilation_cache() -> None:
     """Turn on JAX's persistent cache, unless the user has set one up or there is no place."""
+    import jax  # `--help` does without it.
+
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     with contextlib.suppress(OSError, RuntimeError):  # RuntimeError: there is no home folder.

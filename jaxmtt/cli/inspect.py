@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
@@ -13,9 +13,11 @@ import numpy as np
 from jaxmtt.cli.options import config_option
 from jaxmtt.cli.table_options import table_options
 from jaxmtt.errors import JaxmttWarning
-from jaxmtt.io.config import Config
 from jaxmtt.io.tables import read_detections
 from jaxmtt.models.detections import Detections
+
+if TYPE_CHECKING:
+    from jaxmtt.io.config import Config
 
 _PREVIEW_ROWS = 5
 

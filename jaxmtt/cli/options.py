@@ -9,10 +9,10 @@ from typing import Any
 
 import click
 
+import jaxmtt
 from jaxmtt.cli.warnings import not_yet_shown
 from jaxmtt.inference.sampler_names import SAMPLERS
-from jaxmtt.io.config import load_config
-from jaxmtt.io.config.schema import MAX_SEED
+from jaxmtt.inference.settings import MAX_SEED
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -39,7 +39,7 @@ def config_option(note: str, required: bool = False) -> Decorator:
         "--config",
         metavar="FILE",
         required=required,
-        callback=lambda _context, _option, name: None if name is None else load_config(name),
+        callback=lambda _context, _option, name: None if name is None else jaxmtt.load_config(name),
         help=f"A TOML file, or the name of one that comes with jaxmtt, such as bears. {note}",
     )
 

@@ -11,6 +11,7 @@ from jaxmtt.errors import InputError
 
 # After each new draw of the cut parameters, the associations get this many steps to follow.
 CUT_THIN = 25
+MAX_SEED = 2**32 - 1
 
 
 @dataclasses.dataclass(frozen=True)

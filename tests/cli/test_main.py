@@ -53,11 +53,19 @@ def test_a_warning_is_one_plain_line(run, tmp_path):
     assert len(lines) == 1 and lines[0].startswith("Warning: twice.csv: ")
 
 
-def test_inspect_loads_no_plotting_library_and_runs_without_a_usable_cache(tmp_path):
+def test_help_loads_no_array_library():
+    code = (
+        "import sys; from jaxmtt.cli import main; main(['--help'], standalone_mode=False);"
+        "assert not {'jax', 'numpy'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+def test_inspect_loads_no_sampler_or_plotting_library_and_runs_without_a_usable_cache(tmp_path):
     (tmp_path / "file").touch()
     code = (
         "import sys; from jaxmtt.cli import main; main(sys.argv[1:], standalone_mode=False);"
-        "assert not {'matplotlib', 'xarray'} & set(sys.modules)"
+        "assert not {'matplotlib', 'xarray', 'blackjax', 'jaxmtt.rbmcda'} & set(sys.modules)"
     )
     settings = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "file")}
     settings.pop("JAX_COMPILATION_CACHE_DIR", None)

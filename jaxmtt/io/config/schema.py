@@ -14,6 +14,7 @@ from pydantic import Field
 
 from jaxmtt.errors import InputError
 from jaxmtt.inference.sampler_names import SAMPLERS
+from jaxmtt.inference.settings import MAX_SEED
 from jaxmtt.io import units
 from jaxmtt.io.config import priors as entries
 from jaxmtt.io.config.presets import PRESETS, options_of
@@ -25,7 +26,6 @@ from jaxmtt.models.latents import with_any_latents
 from jaxmtt.rbmcda.track import Tracker
 
 FORMAT_VERSION = 1
-MAX_SEED = 2**32 - 1
 
 Count = Annotated[int | None, Field(ge=1)]
 _CLOSED = pydantic.ConfigDict(extra="forbid", frozen=True)
