@@ -83,7 +83,7 @@ class Folder:
         (arrays, meta), self._stored = self._stored, None
         refusal = f"cannot resume {self.path}: {{}}; start a new run in another folder"
         if meta["data_digest"] != self._digest:
-            raise InputError(refusal.format("the data have changed"))
+            raise InputError(refusal.format("the data have changed, or how they are read"))
         for name, value in {**asked, "sampler": job.sampler.name}.items():
             stored = meta["settings"][name]
             unused = name == "num_slots" or (name == "num_particles" and stored == 1)
@@ -114,6 +114,11 @@ class Folder:
     def finish(self, fit: Fit) -> None:
         if self.path is not None and is_leader():
             fit.save(self.path, overwrite=True)
+
+
+def was_run_on(path: PathLike, data: Detections) -> bool:
+    """Whether the folder holds a checkpoint of a run on `data`."""
+    return holds_checkpoint(path) and load_checkpoint(path)[1]["data_digest"] == _digest(data)
 
 
 def _digest(data: Detections) -> str:
