@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-import time
+from time import monotonic
 from typing import Any
 
 # A log gets a line after this many seconds, and again each time the wait has doubled.
@@ -14,7 +14,7 @@ class Progress:
     """A context in which `show` reports on standard error, if `is_shown`."""
 
     def __init__(self, is_shown: bool) -> None:
-        self._began = time.monotonic()
+        self._began = monotonic()
         self._due = _FIRST_LINE if is_shown else float("inf")
         self._bar: Any = None
         if is_shown and (sys.stderr.isatty() or "ipykernel" in sys.modules):
@@ -31,7 +31,7 @@ class Progress:
 
     def show(self, stage: str, done: int, total: int | None, remark: str) -> None:
         """Say that `done` draws of `total`, if that is known, are made."""
-        done, elapsed = min(done, total or done), time.monotonic() - self._began
+        done, elapsed = min(done, total or done), monotonic() - self._began
         if self._bar is not None:
             self._bar.total = total
             self._bar.set_description_str(stage, refresh=False)
