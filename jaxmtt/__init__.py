@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from jaxmtt.inference.optimize import optimize
     from jaxmtt.io.config import Config, load_config
     from jaxmtt.io.tables import read_detections
-    from jaxmtt.mcmc import collapsed_gibbs, particle_gibbs, pmmh
+    from jaxmtt.mcmc import collapsed_gibbs, link_gibbs, particle_gibbs, pmmh
     from jaxmtt.models.detections import Detections
     from jaxmtt.models.simulation import simulate
     from jaxmtt.rbmcda.filter import run_filter
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jaxmtt.rbmcda.online import online_filter
     from jaxmtt.workflow.calibration import calibrate
     from jaxmtt.workflow.fit import Fit, load
+    from jaxmtt.workflow.link import link
     from jaxmtt.workflow.sample import sample
     from jaxmtt.workflow.scoring import score
 
@@ -35,6 +36,8 @@ _LAZY = {
     "calibrate": "jaxmtt.workflow.calibration",
     "collapsed_gibbs": "jaxmtt.mcmc",
     "draw_tracks": "jaxmtt.analysis.tracks",
+    "link": "jaxmtt.workflow.link",
+    "link_gibbs": "jaxmtt.mcmc",
     "load": "jaxmtt.workflow.fit",
     "load_config": "jaxmtt.io.config",
     "log_joint": "jaxmtt.rbmcda.joint",
@@ -62,6 +65,8 @@ __all__ = [
     "collapsed_gibbs",
     "draw_tracks",
     "gaussian",
+    "link",
+    "link_gibbs",
     "load",
     "load_config",
     "log_joint",

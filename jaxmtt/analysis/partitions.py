@@ -71,7 +71,23 @@ def representative(associations: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         merged = _renumber(np.where(better, offered, track))
         if last_labels.min() <= merged.max() <= last_labels.max():
             track, loss = merged, np.where(better, losses[index], loss)
-    return track, np.mean([_agrees(track, labels) for labels in draws], axis=0)
+    return track, agreement(track, draws)
+
+
+def agreement(track: np.ndarray, associations: ArrayLike) -> np.ndarray:
+    """The `probability` of `representative`, for any `[M]` partition `track`."""
+    draws = _as_draws(associations)
+    rows = np.argsort(track, kind="stable")[np.sum(track < 0) :]
+    ours, agreed = track[rows], np.zeros(len(rows), int)
+    is_start = np.diff(ours, prepend=-1) != 0
+    for labels in draws if len(rows) else ():
+        theirs = labels[rows]
+        starts = np.flatnonzero(is_start | (theirs != np.roll(theirs, 1)))
+        lengths = np.diff(starts, append=len(rows))
+        agreed += np.repeat(_paired(ours[starts], theirs[starts], lengths, rows[starts]), lengths)
+    counts = np.sum(draws < 0, axis=0)
+    counts[rows] = agreed
+    return counts / len(draws)
 
 
 def _as_draws(associations: ArrayLike) -> np.ndarray:
@@ -124,17 +140,16 @@ def _better_parts(current: np.ndarray, offered: np.ndarray, gain: np.ndarray) ->
     return (np.bincount(part, gain) > 1e-9)[part]
 
 
-def _agrees(track: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Which detections one draw puts where `track` does, pairing the largest overlaps first."""
-    agrees = (track < 0) & (labels < 0)
-    both = (track >= 0) & (labels >= 0)
+def _paired(
+    track: np.ndarray, labels: np.ndarray, lengths: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """Which stretches of `track` one draw's `labels` agree with, pairing large overlaps first."""
+    both = labels >= 0
     width = np.int64(labels.max()) + 1
-    cells, first, inverse, overlap = np.unique(
-        track[both] * width + labels[both],
-        return_index=True,
-        return_inverse=True,
-        return_counts=True,
+    cells, first, inverse = np.unique(
+        track[both] * width + labels[both], return_index=True, return_inverse=True
     )
+    first, overlap = rows[both][first], np.bincount(inverse, lengths[both])
     ours, theirs = np.divmod(cells, width)
     paired = np.zeros(len(cells), bool)
     # Ties go to the earlier detection, which no relabelling can change.
@@ -144,5 +159,6 @@ def _agrees(track: np.ndarray, labels: np.ndarray) -> np.ndarray:
         best = free[np.intersect1d(firsts[0], firsts[1])]
         paired[best] = True
         free = free[~np.isin(ours[free], ours[best]) & ~np.isin(theirs[free], theirs[best])]
+    agrees = np.zeros(len(track), bool)
     agrees[both] = paired[inverse]
     return agrees

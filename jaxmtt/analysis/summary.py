@@ -32,6 +32,7 @@ def summarize(
     notes: Sequence[str],
     checks: Mapping[str, Mapping[str, Any]] | None = None,
     extra: Mapping[str, Any] | None = None,
+    needs_convergence: bool = True,
 ) -> dict[str, Any]:
     """The contents of `summary.json`, as plain values with `None` for what is not finite.
 
@@ -47,6 +48,7 @@ def summarize(
         checks: posterior predictive checks by name, each with `description`, `observed`, the
             predicted range `low` to `high`, and `p_value`.
         extra: further keys, which follow "converged".
+        needs_convergence: if false, a note names the quantities that fall short, and no warning.
     """
     diagnostics = diagnose(posterior)
     estimates = {
@@ -59,8 +61,11 @@ def summarize(
     counts = np.asarray(posterior["num_targets"])
     values, frequencies = np.unique(counts.astype(int), return_counts=True)
     plain_checks = _plain(checks or {})
+    rough = dict.fromkeys(base_name(name) for name, row in diagnostics.items() if not passes(row))
+    if rough and not needs_convergence:
+        notes = [*notes, f"The intervals of these are still rough: {', '.join(rough)}."]
     doubts = [
-        *_convergence_warnings(diagnostics, num_chains=len(counts)),
+        *(_convergence_warnings(diagnostics, len(counts)) if needs_convergence else ()),
         *warnings,
         *(_misfit_warning(check) for check in plain_checks.values() if is_misfit(check)),
     ]
@@ -101,7 +106,9 @@ def format_summary(record: Mapping[str, Any]) -> str:
     ]
     remarks = [
         *(f"Note: {note}" for note in record["notes"]),
-        verdict(record) if record["converged"] else verdict(record).upper(),
+        verdict(record)
+        if record.get("links_stable", record["converged"])
+        else verdict(record).upper(),
         *(f"Warning: {warning}" for warning in record["warnings"]),
     ]
     wrapped = [textwrap.fill(remark, 100, subsequent_indent="  ") for remark in remarks]
@@ -124,9 +131,13 @@ def headline(record: Mapping[str, Any]) -> str:
 
 def verdict(record: Mapping[str, Any]) -> str:
     """Whether the sampling can be relied on, in one sentence."""
+    chains = f"{record['num_chains']} chain{'s' * (record['num_chains'] != 1)}"
+    if record.get("links_stable") is False:
+        return "Not converged: the links are not stable, so do not rely on their probabilities yet."
+    if not record["converged"] and record.get("links_stable"):
+        return f"The links are stable: {chains} agree on them. Some intervals are still rough."
     if not record["converged"]:
         return "Not converged: do not rely on these numbers yet."
-    chains = f"{record['num_chains']} chain{'s' * (record['num_chains'] != 1)}"
     return f"Converged: {chains} of {record['num_draws']:,} draws passed every diagnostic."
 
 

@@ -31,6 +31,13 @@ def smooth_tracks(
     Returns:
         A mean and a standard deviation for each track and time, sorted by track.
     """
+    return smooth_with_classes(model, params, data, associations)[0]
+
+
+def smooth_with_classes(
+    model: Model, params: Mapping[str, Any], data: Detections, associations: Any
+) -> tuple[Tracks, np.ndarray | None]:
+    """`smooth_tracks`, and under a `Mixture` the `[tracks, classes]` probabilities."""
     labels = np.asarray(associations)
     if labels.shape != (len(data),) or labels.dtype.kind not in "iu":
         raise InputError(f"associations must be {len(data)} integers, one for each detection")
@@ -61,7 +68,8 @@ def draw_tracks(rng_key: Any, model: Model, fit: Results, num_draws: int = 100) 
         {name: values[chain, draw] for name, values in fit.latents.items()} or None
         for chain, draw in zip(chains, kept, strict=True)
     ]
-    return _tracks(model, params, fit.data, list(fit.associations[chains, kept]), latents, keys)
+    drawn = _tracks(model, params, fit.data, list(fit.associations[chains, kept]), latents, keys)
+    return [tracks for tracks, _ in drawn]
 
 
 def _tracks(
@@ -71,7 +79,7 @@ def _tracks(
     labels: list[np.ndarray],
     latents: list[Any],
     keys: list[Any],
-) -> list[Tracks]:
+) -> list[tuple[Tracks, np.ndarray | None]]:
     names, has_scans = ask(model, lambda p: (p.sensor.coordinate_names(), p.association.has_scans))
     regular = getattr(data.source, "scan_interval", None) is not None
     fill = regular or has_scans
@@ -80,19 +88,26 @@ def _tracks(
     origin = np.asarray(data.origin[0]) if names is None else 0.0
     run = light_jit(lambda params, stops, key: smooth(model.parts(params), stops, key))
 
-    def one(position: Any, listing: tuple[np.ndarray, ...], values: Any, key: Any) -> Tracks:
+    def one(position: Any, listing: tuple[np.ndarray, ...], values: Any, key: Any) -> Any:
         rows, track, time, detected = listing
         padding = 0, length - len(rows)
         at, times = np.pad(rows, padding), np.pad(time, padding)
         listed = jax.tree.map(lambda leaf: np.asarray(leaf)[at], data.replace(latents=values))
+        if values:  # The steps across a gap belong to the detection that ends it.
+            ends = np.pad(rows[detected][np.cumsum(detected) - detected], padding)
+            listed = listed.replace(latents={k: np.asarray(x)[ends] for k, x in values.items()})
         listed = listed.replace(time=times, time_residual=times - times.astype(np.float32))
         is_first = np.pad(np.diff(track, prepend=-1) != 0, padding, constant_values=True)
-        smoothed = run(position, Stops(listed, is_first, np.pad(detected, padding)), key)
+        *smoothed, classes = run(position, Stops(listed, is_first, np.pad(detected, padding)), key)
         mean, std = (np.asarray(x, float)[: len(rows)] for x in smoothed)
         # Sensors that look at once give a track one row, not one each.
         kept = (np.diff(time, append=np.inf) != 0) | (np.diff(track, append=-1) != 0)
         kept |= data.sensor is None
-        return Tracks(time[kept], track[kept], mean[kept] + origin, std[kept], names)
+        if classes is not None:
+            classes = np.exp(
+                np.asarray(classes, float)[: len(rows)][np.diff(track, append=-1) != 0]
+            )
+        return Tracks(time[kept], track[kept], mean[kept] + origin, std[kept], names), classes
 
     return list(map(one, params, listings, latents, keys))
 

@@ -19,6 +19,7 @@ from jaxmtt.errors import InputError
 COMMANDS = {
     "demo": "Simulate the paper's scenario, fit it, and compare with the truth.",
     "inspect": "Show how a file is understood, without fitting.",
+    "link": "Link frames of detections into tracks, with nothing to set.",
     "fit": "Estimate the targets, their tracks and the model's parameters.",
     "calibrate": "Learn how a species moves from labelled tracks, and write a config.",
     "track": "Follow targets online, with known parameters.",

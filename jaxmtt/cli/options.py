@@ -20,9 +20,9 @@ COUNT = click.IntRange(min=1)
 _SAMPLER_FLAGS = {
     "sampler": (
         click.Choice(list(SAMPLERS)),
-        "Default: collapsed, where the model allows it.",
+        "Default: the quickest that the model allows.",
     ),
-    "chains": (COUNT, "Number of chains. Default: 8."),
+    "chains": (COUNT, "Number of chains. Default: 8, or 4 for links."),
     "warmup": (click.IntRange(min=0), "Length of each chain's warm-up."),
     "draws": (COUNT, "Draws per chain, after warm-up. Default: until the diagnostics pass."),
     "thin": (COUNT, "Iterations per draw."),
@@ -33,13 +33,15 @@ _SAMPLER_FLAGS = {
 }
 
 
-def config_option(note: str, required: bool = False) -> Decorator:
+def config_option(note: str, required: bool = False, preset: str | None = None) -> Decorator:
     """`--config`, passed on as a loaded `Config`."""
     return click.option(
         "--config",
         metavar="FILE",
         required=required,
-        callback=lambda _context, _option, name: None if name is None else jaxmtt.load_config(name),
+        callback=lambda _context, _option, name: (
+            None if name is None else jaxmtt.load_config(name, preset=preset)
+        ),
         help=f"A TOML file, or the name of one that comes with jaxmtt, such as bears. {note}",
     )
 
@@ -54,20 +56,27 @@ def out_options(metavar: str, description: str, default: str | None = None) -> D
     return lambda command: out(overwrite(command))
 
 
-def sampler_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add a flag for each key of `[sampler]`, and pass those given as the dict `sampler`."""
+def some_sampler_options(**descriptions: str | None) -> Decorator:
+    """Add flags for these keys of `[sampler]`, and pass those given as the dict `sampler`."""
 
-    @functools.wraps(command)
-    def collect(*args: Any, **kwargs: Any) -> Any:
-        values = {name: kwargs.pop(name) for name in _SAMPLER_FLAGS}
-        given = {name: value for name, value in values.items() if value is not None}
-        return command(*args, sampler=given, **kwargs)
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def collect(*args: Any, **kwargs: Any) -> Any:
+            values = {name: kwargs.pop(name) for name in descriptions}
+            given = {name: value for name, value in values.items() if value is not None}
+            return command(*args, sampler=given, **kwargs)
 
-    for name, (kind, description) in reversed(_SAMPLER_FLAGS.items()):
-        metavar = None if name == "sampler" else "N"
-        flag = "--" + name.replace("_", "-")
-        click.option(flag, type=kind, metavar=metavar, help=description)(collect)
-    return collect
+        for name, description in reversed(descriptions.items()):
+            kind, usual = _SAMPLER_FLAGS[name]
+            metavar = None if name == "sampler" else "N"
+            flag = "--" + name.replace("_", "-")
+            click.option(flag, type=kind, metavar=metavar, help=description or usual)(collect)
+        return collect
+
+    return decorate
+
+
+sampler_options = some_sampler_options(**dict.fromkeys(_SAMPLER_FLAGS))
 
 
 def seed_option(command: Callable[..., Any]) -> Callable[..., Any]:

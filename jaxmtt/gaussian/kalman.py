@@ -50,6 +50,9 @@ class Transition(NamedTuple):
     Q: Matrix
     offset: Vector | None = None
 
+    def with_noise_times(self, factor: Entry | None) -> Transition:
+        return self if factor is None else self._replace(Q=self.Q.scale(factor))
+
 
 class Observation(NamedTuple):
     """y = H x + N(0, R). Components where `observed` is false are ignored."""

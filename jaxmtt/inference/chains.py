@@ -28,10 +28,11 @@ def restore(job: Job, arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Ru
     """The run in a checkpoint's `arrays` and `meta`, or `None` if it belongs to another model."""
     like = job.sampler.template(job, Settings(**meta["settings"]), arrays["keys"])
     run = Run.unflatten(arrays, meta, *like)
-    if run is None or (run := job.sampler.resumed(job, run)) is None:
+    if run is None:
         return None
     check = job.map(_program(job, programs.check_state), run.settings, run.states, run.shared)
-    same = np.isclose(check, run.check, rtol=[2e-6, 2e-5], atol=[2e-5, 1e-3], equal_nan=True)
+    slack = [2e-5, 1e-3 + job.sampler.rounding * len(job.data)]
+    same = np.isclose(check, run.check, rtol=[2e-6, 2e-5], atol=slack, equal_nan=True)
     return run if same.all() else None
 
 

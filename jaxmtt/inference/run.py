@@ -14,7 +14,6 @@ from jaxmtt.models.checks import Draws
 
 _KEPT_ASSOCIATIONS = 1200
 _FEWEST_KEPT_PER_CHAIN = 4
-_SCREENED_DRAWS = 100
 
 
 class Round(NamedTuple):
@@ -43,13 +42,11 @@ class Run:
         num_done: the draws that each chain has made, warm-up included.
         rounds: `[chain, draw, ...]` arrays by name, for consecutive stretches of draws, warm-up
             included. Names start with "posterior/" or "sample_stats/".
-        associations: `[chain, M]` by draw: every `stride`-th one after warm-up, and some of
-            warm-up while `screening`.
+        associations: `[chain, M]` by draw: every `stride`-th one after warm-up.
         latents: for the same draws, `[chain, M]` by name.
         check: `Round.check` of `states`.
         next_look: the number of draws after warm-up at which to ask next whether to stop.
-        clutter: `[M]` the detections that are held as clutter, if the run holds any.
-        screening: whether those are still to be found.
+        clutter: `[M]` the detections that a stored run of version 0.1 holds as clutter, if any.
     """
 
     settings: Settings
@@ -64,7 +61,6 @@ class Run:
     check: Any = None
     next_look: int = 0
     clutter: Any = None
-    screening: bool = False
 
     def extended(self, new: Round, max_labels: float) -> Run:
         """The run with the round `new`, thinned to store about `max_labels` labels at most."""
@@ -76,13 +72,12 @@ class Run:
         most, stride = max(in_all // num_chains, _FEWEST_KEPT_PER_CHAIN), self.stride
         while done - warmup > most * stride:
             stride *= 2
-        watched = range(warmup // 3, warmup * self.screening, 1 + warmup // _SCREENED_DRAWS)
 
         def kept(old: Mapping[int, Any], fresh: Any) -> dict[int, Any]:
             return {
                 draw: old[draw] if draw in old else _draw_of(fresh, draw - self.num_done)
                 for draw in (*old, *range(self.num_done, done))
-                if draw in watched or (draw >= warmup and (draw - warmup) % stride == 0)
+                if draw >= warmup and (draw - warmup) % stride == 0
             }
 
         return dataclasses.replace(
@@ -135,7 +130,7 @@ class Run:
             arrays[f"latents/{name}"] = np.array([each[name] for each in self.latents.values()])
         if self.clutter is not None:
             arrays["clutter"] = self.clutter
-        plain = "num_done", "stride", "next_look", "screening"
+        plain = "num_done", "stride", "next_look"
         return arrays, {name: getattr(self, name) for name in plain} | {
             "settings": dataclasses.asdict(self.settings),
             "association_draws": list(self.associations),
@@ -172,7 +167,6 @@ class Run:
             arrays["check"],
             meta["next_look"],
             arrays.get("clutter"),
-            meta.get("screening", False),
         )
 
 

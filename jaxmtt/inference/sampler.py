@@ -75,6 +75,8 @@ class Sampler(abc.ABC):
             need them.
         reports_logdensity: whether the "lp" of `statistics` equals `logdensity`, which then is
             compiled only to resume.
+        rounding: how far those two may differ by rounding, for each detection.
+        needs_convergence: if false, unconverged parameters get a note and no warning.
     """
 
     name: str = "custom"
@@ -82,10 +84,16 @@ class Sampler(abc.ABC):
     max_stored_labels: float = 2e7
     num_prior_draws: int = 4000
     reports_logdensity: bool = False
+    rounding: float = 0.0
+    needs_convergence: bool = True
 
     def obstacle(self, model: Model, data: Detections) -> str | None:
         """Why the sampler is not valid for `model` and `data`, or `None` if it is."""
         return None
+
+    def prepared(self, model: Model, data: Detections) -> Model:
+        """The model to sample, with any parts that `model` asks the sampler to add."""
+        return model
 
     def with_parameter_step(self, parameter_step: ParameterStep) -> Sampler:
         """The sampler with `parameter_step` in place of its own update of the parameters."""
@@ -127,10 +135,6 @@ class Sampler(abc.ABC):
         `start`, so override it where that is slow.
         """
         return self.start(job, settings, keys)[1:]
-
-    def resumed(self, job: Job, run: Run) -> Run | None:
-        """The `run` just read from a checkpoint, or `None` if it cannot be one of `job`."""
-        return run
 
     @abc.abstractmethod
     def kernel(self, model: Model, data: Detections, settings: Settings, shared: Any) -> Any:
@@ -189,7 +193,7 @@ class Sampler(abc.ABC):
         """`None` to accept the round `drawn` from `run`, or a run from which to draw it again."""
         return None
 
-    def min_draws(self, settings: Settings) -> float:
+    def min_draws(self, job: Job, settings: Settings) -> float:
         """The draws that each chain needs, after warm-up, before `is_done` is first asked."""
         return max(MIN_ESS / settings.num_chains, 20)
 

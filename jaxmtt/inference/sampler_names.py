@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxmtt.errors import InputError
 
@@ -15,26 +15,37 @@ if TYPE_CHECKING:
 # Each is a subclass of `Sampler` that can be made with no arguments.
 SAMPLERS = {
     "collapsed": "jaxmtt.samplers.gibbs:CollapsedGibbs",
+    "links": "jaxmtt.samplers.links:Links",
     "pgibbs": "jaxmtt.samplers.gibbs:ParticleGibbs",
     "pmmh": "jaxmtt.samplers.pmmh:PMMH",
 }
-# Unless one is asked for, a model gets the first of these that is valid for it.
+# Unless one is asked for or "links" is better, a model gets the first of these that is valid.
 DEFAULTS = ("collapsed", "pgibbs")
 
 
 def choose_sampler(
-    asked: str | Sampler | None, model: Model, data: Detections, resumed: str | None = None
+    asked: str | Sampler | None,
+    model: Model,
+    data: Detections,
+    resumed: str | None = None,
+    *,
+    needs_slots: bool = False,
 ) -> tuple[Sampler, list[str]]:
     """A sampler that is valid for `model` and `data`, and a note if it is not the first choice.
 
     Args:
         asked: a name, a sampler, or `None` to choose.
         resumed: the name of the sampler whose run is to be continued, if any.
+        needs_slots: the user gave a setting that only those of `DEFAULTS` have.
     """
     if asked is None and resumed is not None and resumed not in SAMPLERS:
         raise InputError(f"the run was made by the sampler {resumed!r}; pass it to resume the run")
     if asked is None and resumed not in (None, *DEFAULTS):
         asked = resumed
+    if asked is None and resumed is None and not needs_slots:
+        links: Any = _as_sampler("links")
+        if links.is_first_choice(model, data):
+            return links, []
     obstacles: list[str] = []
     for candidate in DEFAULTS if asked is None else [asked]:
         sampler = _as_sampler(candidate)

@@ -24,6 +24,7 @@ class Packer(Generic[T]):
         leaves = jax.tree.leaves(example)
         self._tree: Any = jax.tree.structure(example)
         self._types = [(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves]
+        self.size = sum(math.prod(shape) for shape, _ in self._types)
 
     def pack(self, record: T) -> Array:
         """One record as `[fields]`. Trailing axes that all its leaves have are kept."""

@@ -3,6 +3,7 @@
 from jaxmtt.mcmc.blackjax_step import blackjax_step
 from jaxmtt.mcmc.collapsed_gibbs import collapsed_gibbs
 from jaxmtt.mcmc.gibbs import GibbsInfo, GibbsState, Move, gibbs
+from jaxmtt.mcmc.link_gibbs import LinkInfo, LinkState, link_gibbs, link_layout
 from jaxmtt.mcmc.moves.particles import conditional_filter
 from jaxmtt.mcmc.moves.single import single_detection
 from jaxmtt.mcmc.moves.split_merge import split_merge
@@ -15,6 +16,8 @@ from jaxmtt.rbmcda.path import Path
 __all__ = [
     "GibbsInfo",
     "GibbsState",
+    "LinkInfo",
+    "LinkState",
     "Move",
     "PMMHInfo",
     "PMMHState",
@@ -24,6 +27,8 @@ __all__ = [
     "collapsed_gibbs",
     "conditional_filter",
     "gibbs",
+    "link_gibbs",
+    "link_layout",
     "particle_gibbs",
     "pmmh",
     "random_walk",

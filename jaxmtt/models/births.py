@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,29 @@ class HomeRangeBirth(Birth):
         for i in range(size):
             rows[i][i] = add(rows[i][i], dynamics.stationary_variance)
         return Gaussian(mean + mean, Matrix(rows, symmetric=True))
+
+
+@dataclasses.dataclass(frozen=True)
+class FlatBirth(Birth):
+    """A position that is equally likely anywhere in a region, and a `DampedVelocity`'s velocity.
+
+    The flat density is stood in for by a Gaussian of the same height, centred on the detection.
+
+    Attributes:
+        widths: `[D]` the region's, or a function from a detection to them.
+        speed: a function from a detection to a factor on the velocity.
+    """
+
+    widths: Any
+    speed: Callable[[Detections], Array] | None = None
+
+    def belief(self, detection: Detections, dynamics: Any) -> Gaussian:
+        widths = self.widths(detection) if callable(self.widths) else self.widths
+        size = len(detection.value)
+        std = dynamics.velocity_std * (1.0 if self.speed is None else self.speed(detection))
+        variances = [width**2 / (2 * np.pi) for width in widths]
+        variances += list(std**2) if np.ndim(std) else [std**2] * size
+        return Gaussian(tuple(detection.value) + (0.0,) * size, Matrix.diagonal(variances))
 
 
 def _is_row(entry: Any) -> bool:

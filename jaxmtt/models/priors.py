@@ -29,6 +29,11 @@ class Prior(abc.ABC):
     def draw(self, rng_key: Array) -> Array:
         """One draw."""
 
+    @property
+    def center(self) -> Any:
+        """A typical value, from which a search can start."""
+        return self.draw(jax.random.key(0))
+
     def constrain(self, free: Array) -> Array:
         return free
 
@@ -103,6 +108,10 @@ class Gamma(PositivePrior):
     def _scale(self) -> Any:
         return self.scale if self.mode is None else self.mode / (self.shape - 1)
 
+    @property
+    def center(self) -> Any:
+        return self.shape * self._scale
+
     def log_density(self, value: Array) -> Array:
         shape, scaled = jnp.asarray(self.shape, float), value / self._scale
         return shape * jnp.log(scaled) - scaled - jnp.log(value) - special.gammaln(shape)
@@ -125,6 +134,10 @@ class LogNormal(PositivePrior):
     def __post_init__(self) -> None:
         require_positive(self, median=self.median, log_std=self.log_std)
 
+    @property
+    def center(self) -> Any:
+        return self.median + 0 * self.log_std
+
     def log_density(self, value: Array) -> Array:
         log_value = jnp.log(value)
         return stats.norm.logpdf(log_value, jnp.log(self.median), self.log_std) - log_value
@@ -143,6 +156,10 @@ class HalfNormal(PositivePrior):
     def __post_init__(self) -> None:
         require_positive(self, scale=self.scale)
 
+    @property
+    def center(self) -> Any:
+        return 0.7 * self.scale
+
     def log_density(self, value: Array) -> Array:
         return stats.norm.logpdf(value, 0.0, self.scale) + jnp.log(2.0)
 
@@ -160,6 +177,10 @@ class Normal(Prior):
     def __post_init__(self) -> None:
         require_positive(self, std=self.std)
 
+    @property
+    def center(self) -> Any:
+        return self.mean + 0 * self.std
+
     def log_density(self, value: Array) -> Array:
         return stats.norm.logpdf(value, self.mean, self.std)
 
@@ -176,6 +197,10 @@ class Uniform(IntervalPrior):
 
     def __post_init__(self) -> None:
         require_positive(self, **{"high - low": self.high - self.low})
+
+    @property
+    def center(self) -> Any:
+        return (self.low + self.high) / 2
 
     def log_density(self, value: Array) -> Array:
         return stats.uniform.logpdf(value, self.low, self.high - self.low)
@@ -196,6 +221,10 @@ class Beta(IntervalPrior):
     def __post_init__(self) -> None:
         require_positive(self, a=self.a, b=self.b)
 
+    @property
+    def center(self) -> Any:
+        return self.a / (self.a + self.b)
+
     def log_density(self, value: Array) -> Array:
         a, b = jnp.asarray(self.a, float), jnp.asarray(self.b, float)
         constant = special.gammaln(a + b) - special.gammaln(a) - special.gammaln(b)
@@ -203,3 +232,21 @@ class Beta(IntervalPrior):
 
     def draw(self, rng_key: Array) -> Array:
         return jax.random.beta(rng_key, self.a, self.b, _shape(self.a, self.b))
+
+
+@dataclasses.dataclass(frozen=True)
+class Categorical(Prior):
+    """An index from 0, with probabilities in proportion to `weights`. It is for latents alone."""
+
+    weights: Any
+
+    @property
+    def log_probabilities(self) -> Array:
+        weights = jnp.asarray(self.weights, float)
+        return jnp.log(weights / jnp.sum(weights))
+
+    def log_density(self, value: Array) -> Array:
+        return self.log_probabilities[value]
+
+    def draw(self, rng_key: Array) -> Array:
+        return jax.random.categorical(rng_key, self.log_probabilities).astype(jnp.int32)

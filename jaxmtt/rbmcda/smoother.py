@@ -30,8 +30,8 @@ class Stops(NamedTuple):
     is_detected: Any
 
 
-def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[Array, Array]:
-    """The mean and standard deviation of the sensor's coordinates at each stop.
+def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[Any, ...]:
+    """At each stop, the coordinates' mean and standard deviation, and any classes' filtered logs.
 
     With a key, the mean is instead one draw of every whole track, and the deviation is zero.
     """
@@ -51,6 +51,7 @@ def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[Ar
             dynamics: Any, belief: Gaussian, smoothed: Gaussian
         ) -> tuple[Gaussian, Array, Array]:
             transition = dynamics.linearize(belief, track.history.elapsed(following))
+            transition = transition.with_noise_times(parts.sensor.motion_factor(following))
             smoothed = predict(smoothed, reverse(belief, transition))
             belief = select(is_last, belief, smoothed.with_pattern(tracker.pattern))
             if noise is not None:
@@ -74,15 +75,17 @@ def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[Ar
     following = stops.detections.take(jnp.arange(count) + 1)
     inputs = filtered, stops.detections, following, jnp.append(stops.is_first[1:], True), noise
     _, (mean, variance) = loops.scan(step, (last.belief, last.classes), inputs, reverse=True)
-    return mean, jnp.sqrt(jnp.maximum(variance, 0.0))
+    return mean, jnp.sqrt(jnp.maximum(variance, 0.0)), filtered.classes
 
 
 def _filter(tracker: Tracker, stops: Stops) -> Track:
     def step(track: Track, stop: Stops) -> tuple[Track, Track]:
         dt = track.history.elapsed(stop.detections)
+        factor = tracker.parts.sensor.motion_factor(stop.detections)
 
         def coast(dynamics: Any, belief: Gaussian) -> Gaussian:
-            return predict(belief, dynamics.linearize(belief, dt)).with_pattern(tracker.pattern)
+            transition = dynamics.linearize(belief, dt).with_noise_times(factor)
+            return predict(belief, transition).with_pattern(tracker.pattern)
 
         extended, _ = tracker.extend(track, stop.detections)
         coasted = track._replace(

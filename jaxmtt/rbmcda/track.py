@@ -103,9 +103,10 @@ class Tracker:
     def extend(self, track: Track, detection: Detections) -> tuple[Track, Array]:
         """The track with one more detection, and that detection's log predictive density."""
         dt = track.history.elapsed(detection)
+        factor = self.parts.sensor.motion_factor(detection)
 
         def one(dynamics: Any, belief: Gaussian) -> tuple[Gaussian, Array]:
-            belief = predict(belief, dynamics.linearize(belief, dt))
+            belief = predict(belief, dynamics.linearize(belief, dt).with_noise_times(factor))
             belief, log_density = update(belief, self.parts.sensor.linearize(belief, detection))
             return belief.with_pattern(self.pattern), log_density
 

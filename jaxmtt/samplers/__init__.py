@@ -6,5 +6,6 @@ from jaxmtt.inference.sampler import Estimate, Sampler
 from jaxmtt.inference.settings import Settings
 from jaxmtt.inference.start import Start
 from jaxmtt.samplers.gibbs import Gibbs
+from jaxmtt.samplers.links import Links
 
-__all__ = ["Estimate", "Gibbs", "Job", "Round", "Run", "Sampler", "Settings", "Start"]
+__all__ = ["Estimate", "Gibbs", "Job", "Links", "Round", "Run", "Sampler", "Settings", "Start"]

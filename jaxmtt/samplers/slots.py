@@ -13,16 +13,14 @@ import numpy as np
 from jaxmtt.errors import InputError
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Round, Run
-from jaxmtt.inference.sampler import Estimate, Sampler
+from jaxmtt.inference.sampler import Sampler
 from jaxmtt.inference.settings import Settings
-from jaxmtt.models.checks import Draws
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.latents import with_any_latents
 from jaxmtt.models.model import Model, Params, Parts
 from jaxmtt.models.structure import ask, parameter_shapes
 from jaxmtt.rbmcda.path import LIFETIMES, Path
 from jaxmtt.rbmcda.track import Tracker
-from jaxmtt.samplers import persistent_clutter
 from jaxmtt.samplers.filter_start import Candidate, best_candidate
 
 # A round is redone with more slots if its mean overflow is above this.
@@ -94,13 +92,6 @@ class SlotSampler(Sampler):
         states = jax.vmap(state, (None, None, 0))
         return jax.eval_shape(states, parameter_shapes(model), job.data, keys), None
 
-    def resumed(self, job: Job, run: Run) -> Run | None:
-        screens = persistent_clutter.can_screen(job.model, job.data)
-        return run if screens == (run.clutter is not None) else None
-
-    def before_round(self, job: Job, run: Run) -> Run:
-        return persistent_clutter.screened(job, run)
-
     def after_round(self, job: Job, run: Run, drawn: Round) -> Run | None:
         settings = run.settings
         binds = np.mean(drawn.sample_stats["overflow"]) > MOST_OVERFLOW
@@ -109,11 +100,6 @@ class SlotSampler(Sampler):
         return dataclasses.replace(
             run, settings=with_slots(job, settings, 1.5 * settings.num_slots)
         )
-
-    def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
-        if job.model.persistent_clutter:
-            return persistent_clutter.estimate_without_false_tracks(job, run, draws)
-        return super().estimate(job, run, draws)
 
     def _search(self, job: Job, settings: Settings, keys: np.ndarray) -> Candidate:
         """A possible start for every chain, from a filter that is enlarged until it finds one."""

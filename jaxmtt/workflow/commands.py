@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxmtt.analysis.results import Results
-from jaxmtt.errors import InputError
+from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.io.atomic import PathLike, write_files
 from jaxmtt.io.checkpoint import clear_checkpoints, holds_checkpoint
 from jaxmtt.io.config import Config
@@ -20,8 +21,11 @@ from jaxmtt.models import Model
 from jaxmtt.models.detections import Detections
 from jaxmtt.workflow.fit import Fit, load
 from jaxmtt.workflow.folder import was_run_on
+from jaxmtt.workflow.link import link_detections, why_not_frames
 from jaxmtt.workflow.sample import sample
 from jaxmtt.workflow.tracking import track
+
+_FEWEST_FRAMES = 4
 
 
 def fit_file(
@@ -38,6 +42,12 @@ def fit_file(
     options = config.table_options(**table)
     data = read_as_before(path, options, out) if resume else read_detections(path, **options)
     _refuse_own_output(path, out)
+    if config == Config() and not why_not_frames(data) and data.scan[-1] >= _FEWEST_FRAMES:
+        hint = (
+            "These detections come in frames, so `jaxmtt link` is probably what you want. "
+            "Without a config, `fit` takes them for sightings of animals with home ranges."
+        )
+        warnings.warn(hint, JaxmttWarning, stacklevel=2)
     settings = config.sampler.model_copy(update=sampler)
     return sample(
         settings.seed,
@@ -58,6 +68,20 @@ def read_as_before(path: PathLike, options: Mapping[str, Any], run: PathLike) ->
         plain = read_detections(path, **options, scan_interval="none")
         return plain if was_run_on(run, plain) else data
     return data
+
+
+def link_file(
+    path: PathLike,
+    config: Config,
+    out: PathLike,
+    table: Mapping[str, Any],
+    sampler: Mapping[str, Any],
+    **options: Any,
+) -> Fit:
+    """Link a table's frames. The arguments are those of `fit_file`."""
+    data = read_detections(path, **config.table_options(**table))
+    _refuse_own_output(path, out)
+    return link_detections(data, config, sampler, out=out, **options)
 
 
 def track_file(

@@ -85,6 +85,7 @@ def finish(
         notes=[*notes, *estimate.notes, *(n for n in source.notes if n not in source.warnings)],
         checks=findings.checks,
         extra=estimate.summary,
+        needs_convergence=job.sampler.needs_convergence,
     )
     record["converged"] &= is_sound
     return Fit(

@@ -64,9 +64,9 @@ def sample(
     Args:
         rng_key: a JAX key or an integer seed.
         model, data: what the posterior is of.
-        sampler: "collapsed", "pgibbs", "pmmh" or a `jaxmtt.samplers.Sampler`. By default,
-            collapsed wherever it is valid, and otherwise particle Gibbs.
-        num_chains: by default the sampler's choice, which for those three is 8.
+        sampler: "collapsed", "links", "pgibbs", "pmmh" or a `jaxmtt.samplers.Sampler`. By default,
+            links or collapsed, whichever is valid and quicker, and otherwise particle Gibbs.
+        num_chains: by default 8, or for links one for each core and at least 4.
         num_warmup: draws to discard from each chain, during which the proposals adapt.
         num_draws: for each chain. By default, sampling goes on until the diagnostics pass or
             `max_seconds` is over.
@@ -101,7 +101,15 @@ def sample(
     seed = key_data.tolist() if key_data[:-1].any() else int(key_data[-1])
     folder = Folder(out, data, seed, resume=resume, overwrite=overwrite)
 
-    chosen, notes = choose_sampler(sampler, model, data, folder.sampler)
+    slots = any(x is not None for x in (num_particles, num_slots, parameter_step))
+    needs_slots = slots and (parameter_step is not None or not model.persistent_clutter)
+    chosen, notes = choose_sampler(sampler, model, data, folder.sampler, needs_slots=needs_slots)
+    model = chosen.prepared(model, data)
+    if model.persistent_clutter:
+        unused.append(
+            f'persistent_clutter was not applied by the {chosen.name} sampler: only "links" '
+            "weighs false tracks. They count as targets here."
+        )
     if parameter_step is not None:
         chosen = chosen.with_parameter_step(parameter_step)
     job = Job(chosen, model, data, num_draws, start)
@@ -135,7 +143,7 @@ def _draw(
             if num_draws is not None and drawn >= num_draws:
                 break
             if num_draws is None and drawn >= max(
-                run.next_look, job.sampler.min_draws(run.settings)
+                run.next_look, job.sampler.min_draws(job, run.settings)
             ):
                 is_done, remark = job.sampler.is_done(job, run)
                 if is_done:

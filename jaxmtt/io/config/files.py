@@ -15,11 +15,12 @@ _MAX_BYTES = 2**20
 _STRING_OR_ODD_SPACE = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f\u3000]"""
 
 
-def load_config(path_or_name: str | os.PathLike[str]) -> Config:
+def load_config(path_or_name: str | os.PathLike[str], *, preset: str | None = None) -> Config:
     """Read a TOML config.
 
     Args:
-        path_or_name: a file, or the name of a config that comes with jaxmtt, such as "bears".
+        path_or_name: a file, or a config that comes with jaxmtt, such as "bears".
+        preset: the model of a config that names none; "home_range" by default.
 
     Returns:
         The checked config. Its `build_model` makes the model for some data.
@@ -48,6 +49,8 @@ def load_config(path_or_name: str | os.PathLike[str]) -> Config:
         raise InputError(f"{name} is not valid TOML: {error}{hint}") from None
     if not document:
         raise InputError(f"{name} holds no settings; leave the config out to use the defaults")
+    if preset is not None and isinstance(model := document.setdefault("model", {}), dict):
+        model.setdefault("preset", preset)
     return Config.from_dict(document, name)
 
 

@@ -17,6 +17,7 @@ PRESETS: dict[str, Callable[..., models.Model]] = {
     "home_range": models.home_range,
     "animals": models.animals,
     "tracking": models.tracking,
+    "linking": models.linking,
     "radar": models.radar,
     "bearings": models.bearings,
 }

@@ -88,6 +88,13 @@ class Factors(NamedTuple):
     passage: Callable[[Array, Any, Array, Any], Array] | None = None
 
 
+class Kind(NamedTuple):
+    """One population of tracks: its factors, and `[M]` a log factor for each of its detections."""
+
+    factors: Factors
+    log_detections: Array | None = None
+
+
 def log_link(
     factors: Factors, scan: Array, features: Any, next_scan: Array, next_features: Any
 ) -> Any:
@@ -158,6 +165,11 @@ class AssociationPrior(Part, abc.ABC):
     def factors(self, data: Detections) -> Factors | None:
         """The prior as g(K, n) times these factors, or `None` if it has no such form."""
         return None
+
+    def kinds(self, data: Detections) -> tuple[Kind, ...]:
+        """For the link sampler: the targets, and then any populations of false tracks."""
+        factors = self.factors(data)
+        return () if factors is None else (Kind(factors),)
 
     def log_counts(self, data: Detections, num_targets: Array, num_assigned: Array) -> Array:
         """Σ log g(K, n) over groups, for K targets with n detections between them."""

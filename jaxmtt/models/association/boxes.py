@@ -23,7 +23,7 @@ from jax.scipy.special import logit
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout.records import take
-from jaxmtt.layout.weights import log_mask, safe_log
+from jaxmtt.layout.weights import log_mask
 from jaxmtt.models.association.base import Counts, Factors, History, Weights, WeightsFn
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.association.view import LEVELS, SAMPLED_SCANS, View
@@ -61,6 +61,7 @@ class Boxes(Scans):
     exit_probability: Any
 
     def check_data(self, data: Detections) -> None:
+        super().check_data(data)
         if not self.view.shows(data):
             raise InputError("the model was built from other boxes; build it again from these")
 
@@ -82,14 +83,14 @@ class Boxes(Scans):
 
     def weights(self, data: Detections | None, num_slots: int) -> WeightsFn:
         log_link = self._log_link(self._typical_misses if data is None else self._misses())
-        log_clutter = safe_log(jnp.asarray(self.clutter_rate, float))
 
         def weigh(history: History, counts: Counts, detection: Detections) -> Weights:
             scan, features = detection.scan, self.remember(detection)
             link = log_link(history.scan, history.features, scan, features)
             link += log_mask((scan > history.scan) & self.survives(history, detection))
             new = self._log_start(scan) + self._log_entry(features, scan)
-            return Weights(log_clutter, link - self.log_silence(history, scan), new)
+            link -= self.log_silence(history, scan)
+            return Weights(self._log_clutter(detection), link, new)
 
         return weigh
 

@@ -24,6 +24,7 @@ from jaxmtt.models.association.base import (
     WeightsFn,
     is_possible,
 )
+from jaxmtt.models.association.confidence import Confidence
 from jaxmtt.models.detections import Detections
 
 
@@ -39,6 +40,7 @@ class Scans(AssociationPrior):
         redetection_probability: the detection probability just after a miss. A low value makes
             misses come in runs, as they do under occlusion. By default it does not change.
         max_gap: a target that is missed this many times in a row dies.
+        confidence: how the detector's confidence is distributed, if the data have one.
     """
 
     birth_rate: Any
@@ -48,6 +50,7 @@ class Scans(AssociationPrior):
     initial_targets: Any = 0.0
     redetection_probability: Any = None
     max_gap: int = 10
+    confidence: Confidence | None = None
 
     def __post_init__(self) -> None:
         if self.max_gap < 1:
@@ -72,27 +75,40 @@ class Scans(AssociationPrior):
         return _look_up(self._tables()[1], scan - history.scan - 1)
 
     def log_constant(self, data: Detections) -> Array:
-        """Minus the expected numbers of tracks and of clutter."""
+        """Minus the expected numbers of tracks and of clutter, plus the confidences, as if true."""
         scans = data.num_scans[jnp.searchsorted(data.group_index, jnp.arange(data.num_groups))]
         steady, excess, decay = self._first_detections()
         tracks = steady * scans + excess * (1 - decay**scans) / (1 - decay)
-        return -jnp.sum(tracks + self.clutter_rate * scans)
+        constant = -jnp.sum(tracks + self.clutter_rate * scans)
+        if self.confidence is None:
+            return constant
+        return constant + jnp.sum(self.confidence.log_probabilities(data)[0], where=data.is_valid)
+
+    def check_data(self, data: Detections) -> None:
+        if self.confidence is not None and data.confidence is None:
+            raise InputError("the model reads the detector's confidence, and the data have none")
+
+    def log_doubt(self, data: Detections) -> Array | None:
+        """How much likelier each confidence is for a false detection than a true one, as a log."""
+        if self.confidence is None:
+            return None
+        true, false = self.confidence.log_probabilities(data)
+        return false - true
 
     def weights(self, data: Detections | None, num_slots: int) -> WeightsFn:
         link, silence = self._tables()
         # The filter has already counted the silence up to the detection's scan.
         given_silence = link - _look_up(silence, jnp.arange(len(link)) - 1)
-        log_clutter = safe_log(jnp.asarray(self.clutter_rate, float))
 
         def weigh(history: History, counts: Counts, detection: Detections) -> Weights:
             track = _look_up(given_silence, detection.scan - history.scan)
-            return Weights(log_clutter, track, self._log_start(detection.scan))
+            return Weights(self._log_clutter(detection), track, self._log_start(detection.scan))
 
         return weigh
 
     def factors(self, data: Detections) -> Factors:
         link, silence = self._tables()
-        clutter = jnp.full(len(data), jnp.log(self.clutter_rate)) if self.has_clutter else None
+        clutter = jnp.full(len(data), self._log_clutter(data)) if self.has_clutter else None
         end = _look_up(silence, data.num_scans - 1 - data.scan)
         return Factors(clutter, self._log_start(data.scan), end, link)
 
@@ -116,6 +132,10 @@ class Scans(AssociationPrior):
             rows += [(scan, label) for label in rng.permutation(np.array(found, int))]
         scans, labels = np.array(rows, int).reshape(-1, 2).T
         return scans, labels
+
+    def _log_clutter(self, data: Detections) -> Array:
+        log_rate, doubt = safe_log(jnp.asarray(self.clutter_rate, float)), self.log_doubt(data)
+        return log_rate if doubt is None else log_rate + doubt
 
     def _probabilities(self) -> tuple[Any, Any, Any]:
         detect, redetect = self.detection_probability, self.redetection_probability

@@ -49,7 +49,7 @@ def origins(
     if name != "scans" and (occlusions or boxes or max_gap is not None):
         raise InputError("boxes, occlusions and max_gap belong to association 'scans'")
     priors = (
-        _scan_priors(data, occlusions) if name == "scans" else {"clutter_probability": Beta(1, 2)}
+        scan_priors(data, occlusions) if name == "scans" else {"clutter_probability": Beta(1, 2)}
     )
     max_gap = Scans.max_gap if max_gap is None else max_gap
     view = View(data, max_gap) if boxes else None
@@ -88,7 +88,7 @@ def _box_priors(data: Detections) -> dict[str, Any]:
     }
 
 
-def _scan_priors(data: Detections, occlusions: bool) -> dict[str, Any]:
+def scan_priors(data: Detections, occlusions: bool) -> dict[str, Any]:
     member = np.zeros(len(data)) if data.group is None else np.asarray(data.group)
     num_scans = np.asarray(data.num_scans)[np.unique(member, return_index=True)[1]].sum()
     per_scan = float((len(data) if data.valid is None else np.sum(data.valid)) / num_scans)

@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxmtt.errors import InputError
 from jaxmtt.models.association.boxes import Boxes
@@ -22,7 +21,7 @@ from jaxmtt.models.presets.scales import scales
 from jaxmtt.models.priors import Beta, LogNormal
 from jaxmtt.models.sensors.covered import CoveredSensor
 from jaxmtt.models.sensors.linear import LinearSensor
-from jaxmtt.models.sensors.nonlinear import NonlinearSensor
+from jaxmtt.models.sensors.wrapped import WrappedSensor
 
 
 def tracking(
@@ -82,9 +81,7 @@ def tracking(
         dynamics, birth = moves.dynamics(params), GaussianBirth(*moves.birth(params))
         noise, share = params["noise_std"], params.get("lasting_share", 0.0)
         white = jnp.maximum(noise * (1 - share) ** 0.5, size.noise_floor)
-        sensor: Any = (
-            NonlinearSensor(_coordinates, white, periods) if wraps else LinearSensor(white)
-        )
+        sensor: Any = WrappedSensor(white, periods) if wraps else LinearSensor(white)
         if correlated_noise:
             lasting = jnp.broadcast_to(noise * share**0.5, std.shape)
             time = params["lasting_time"]
@@ -106,7 +103,3 @@ def tracking(
         defaults, build, dimensions, persistent_clutter=persistent_clutter, noise_floors=floors
     )
     return model.with_priors(**priors)
-
-
-def _coordinates(state: Array, detection: Detections) -> Array:
-    return state[: len(detection.value)] + detection.origin

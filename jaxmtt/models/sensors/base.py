@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmtt.gaussian import Gaussian, Matrix, Observation
+from jaxmtt.gaussian.linearize import Periods
 from jaxmtt.gaussian.matrix import Vector
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.part import Part
@@ -35,6 +36,14 @@ class Sensor(Part, abc.ABC):
     def coordinate_names(self) -> tuple[str, ...] | None:
         """Names for what `locate` returns, or `None` if that is the data's own coordinates."""
         return None
+
+    def motion_factor(self, detection: Detections) -> Array | None:
+        """What multiplies the process noise of the step that leads to `detection`, if anything."""
+        return None
+
+    def unwrapped(self) -> tuple[Sensor, Periods]:
+        """If this sensor is another modulo some periods: that one, and each coordinate's period."""
+        return self, None
 
 
 def noise_covariance(noise_std: Any, detection: Detections) -> Matrix:

@@ -1,0 +1,118 @@
+"""Summaries of `[chain, draw, M]` draws of each detection's predecessor, which is -1 for none."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
+
+# Stable chains are stuck apart on at most this share of the detections.
+MOST_APART = 0.005
+_FEWEST_DRAWS = 4
+_ROWS_AT_ONCE = 2000
+
+
+class Stability(NamedTuple):
+    """Both are NaN without two chains of four draws.
+
+    Attributes:
+        apart: how much more often a predecessor differs between two chains than between the two
+            halves of one. Monte Carlo error makes both differ alike, and so cancels.
+        rise: of the mean log density from the first half to the second, in standard deviations of
+            the log density within a half.
+    """
+
+    apart: float
+    rise: float
+
+    @property
+    def is_stable(self) -> bool:
+        return bool(self.apart <= MOST_APART and self.rise <= 1)
+
+
+def stability(previous: np.ndarray, logdensity: np.ndarray) -> Stability:
+    """Whether the chains agree on the links, and their `[chain, draw]` log density is level."""
+    num_chains, num_draws, size = previous.shape
+    if num_chains < 2 or num_draws < _FEWEST_DRAWS or not np.isfinite(logdensity).all():
+        return Stability(np.nan, np.nan)
+    shares = _tally(_halves(previous).reshape(2 * num_chains, -1, size))[2]
+    same = (shares.T @ shares)[0::2, 1::2]
+    within = np.trace(same) / num_chains
+    between = (same.sum() - np.trace(same)) / (num_chains * (num_chains - 1))
+    halves = _halves(logdensity.astype(float))
+    spread = np.sqrt(halves.var(axis=2, ddof=1).mean()) + 1e-6 * (1 + np.abs(halves).max())
+    return Stability((within - between) / size, np.mean(halves[:, 1] - halves[:, 0]) / spread)
+
+
+def best_links(previous: np.ndarray) -> np.ndarray:
+    """The `[M]` predecessors with the most right on average. No detection is followed twice."""
+    draws = previous.reshape(1, -1, previous.shape[-1])
+    rows, earlier, shares = _tally(draws)
+    unlinked = np.zeros(draws.shape[-1])
+    unlinked[rows[earlier < 0]] = shares[earlier < 0, 0]
+    gain = shares[:, 0] - unlinked[rows]
+    best = draws[0, 0].copy()
+    best[rows] = -1
+    rows, earlier, gain = (x[gain > 0] for x in (rows, earlier, gain))
+    graph = sparse.coo_array((gain, (rows, len(best) + earlier)), shape=(2 * len(best),) * 2)
+    part = connected_components(graph, directed=False)[1][rows]
+    # A link with no rival is taken as it is. The rest are matched a few components at a time.
+    sizes = np.bincount(part)
+    is_alone = sizes[part] == 1
+    best[rows[is_alone]] = earlier[is_alone]
+    batch = np.where(is_alone, -1, (np.cumsum(sizes * (sizes > 1)) // _ROWS_AT_ONCE)[part])
+    order = np.argsort(batch, kind="stable")[is_alone.sum() :]
+    for chosen in np.split(order, np.flatnonzero(np.diff(batch[order])) + 1) if len(order) else ():
+        matched, partners = _match(rows[chosen], earlier[chosen], gain[chosen])
+        best[matched] = partners
+    return best
+
+
+def tracks_of(previous: np.ndarray, is_target: np.ndarray) -> np.ndarray:
+    """Tracks numbered from 0 in order of first detection. A lone row is -1 unless `is_target`."""
+    rows = np.arange(len(previous))
+    first = np.where(previous < 0, rows, previous)
+    while np.any(first != (farther := first[first])):
+        first = farther
+    starts = (first == rows) & (is_target | (np.bincount(first, minlength=len(rows)) > 1))
+    return np.where(starts[first], np.cumsum(starts)[first] - 1, -1).astype(np.int32)
+
+
+def links_of(labels: np.ndarray) -> np.ndarray:
+    """The `[M]` predecessors in tracks with these labels, of which -1 is clutter."""
+    order = np.argsort(labels, kind="stable")
+    follows = (np.diff(labels[order]) == 0) & (labels[order[1:]] >= 0)
+    previous = np.full(len(labels), -1, np.int32)
+    previous[order[1:][follows]] = order[:-1][follows]
+    return previous
+
+
+def _halves(draws: np.ndarray) -> np.ndarray:
+    """`[chain, 2, draw, ...]`, without the first draw of an odd number."""
+    return draws[:, draws.shape[1] % 2 :].reshape(len(draws), 2, -1, *draws.shape[2:])
+
+
+def _tally(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For rows whose predecessor varies: each pair, and `[pairs, groups]` its share of draws."""
+    num_groups, num_draws, size = draws.shape
+    unsure = np.flatnonzero(np.any(draws != draws[0, 0], axis=(0, 1)))
+    codes = (unsure * (size + 1) + draws[..., unsure] + 1) * num_groups
+    codes += np.arange(num_groups)[:, None, None]
+    codes, counts = np.unique(codes, return_counts=True)
+    pairs, index = np.unique(codes // num_groups, return_inverse=True)
+    shares = np.zeros((len(pairs), num_groups))
+    shares[index, codes % num_groups] = counts / num_draws
+    return pairs // (size + 1), pairs % (size + 1) - 1, shares
+
+
+def _match(rows: np.ndarray, earlier: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The rows and partners of the matching with the greatest gain. A row may stay unmatched."""
+    (rows, i), (earlier, j) = (np.unique(x, return_inverse=True) for x in (rows, earlier))
+    own = np.arange(len(rows))
+    # Whole numbers, because the solver can cycle on weights that are rounded.
+    costs = np.append(2e6 - np.round(1e6 * gain), np.full(len(rows), 2e6))
+    index = np.append(i, own).astype(np.int32), np.append(j, len(earlier) + own).astype(np.int32)
+    i, j = min_weight_full_bipartite_matching(sparse.csr_array((costs, index)))
+    return rows[i[j < len(earlier)]], earlier[j[j < len(earlier)]]

@@ -1,0 +1,45 @@
+"""`jaxmtt link`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxmtt.cli.options import config_option, out_options, show_fit, some_sampler_options
+from jaxmtt.cli.table_options import table_options
+from jaxmtt.io.config import Config
+
+
+@click.command()
+@click.argument("data", type=click.Path())
+@config_option("None is needed.", preset="linking")
+@out_options("DIR", "Folder for the results.")
+@click.option("--resume", is_flag=True, help="Continue the run in DIR.")
+@some_sampler_options(
+    chains="Number of chains. Default: one for each core, and at least 2.",
+    draws="Draws per chain, after warm-up. Default: until the links are stable.",
+    max_seconds="Time budget. Default: 120, and 60 more for 120,000 detections.",
+    seed=None,
+)
+@table_options
+def link(
+    data: str,
+    config: Config | None,
+    out: Path,
+    overwrite: bool,
+    resume: bool,
+    sampler: dict[str, Any],
+    table: dict[str, Any],
+) -> None:
+    """Link the frames of detections in DATA into tracks, with a probability for each link.
+
+    The motion, the noise and the rates of misses and false detections are learned from DATA.
+    """
+    from jaxmtt.workflow.commands import link_file
+
+    result = link_file(
+        data, config or Config(), out, table, sampler, resume=resume, overwrite=overwrite
+    )
+    show_fit(result, out)

@@ -1,0 +1,197 @@
+"""The link sampler: Gibbs moves on each detection's predecessor, a whole scan at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.base import SamplingAlgorithm
+from jax import Array, lax
+
+from jaxmtt.layout.records import take
+from jaxmtt.layout.scatter import put
+from jaxmtt.mcmc.links import scoring_walk
+from jaxmtt.mcmc.links.joins import IMPOSSIBLE, Joins
+from jaxmtt.mcmc.links.layout import Layout
+from jaxmtt.mcmc.links.plan import Plan, labelled, predecessors
+from jaxmtt.mcmc.links.sweeps import Chain, Sweeps, packers
+from jaxmtt.mcmc.space import Space, as_position
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model, Params
+from jaxmtt.models.sensors.levels import LEVEL
+
+
+class LinkState(NamedTuple):
+    """Parameters on their natural scale, links, and the parameter step's tuning.
+
+    Attributes:
+        associations: `[M]` each track labelled by its first row, and -1 for what is false.
+        previous: `[M]` the row that each detection follows, or -1. False tracks have links too.
+        level: `[M]`, if the sensor has `Levels`.
+    """
+
+    position: Params
+    associations: Any
+    previous: Any
+    level: Any
+    tuning: scoring_walk.Tuning
+
+    @property
+    def latents(self) -> dict[str, Array]:
+        """`[M]` values of the model's latent variables by name."""
+        return {} if self.level is None else {LEVEL: self.level}
+
+
+class LinkInfo(NamedTuple):
+    """About one step.
+
+    Attributes:
+        num_targets: the number of tracks, over all groups.
+        logdensity: the log posterior density of the new state, on the unconstrained scale.
+        acceptance_rate: of the parameter step.
+    """
+
+    num_targets: Array
+    logdensity: Array
+    acceptance_rate: Array
+
+
+def link_gibbs(
+    model: Model, data: Detections, *, num_warmup: int = 40, layout: Layout | None = None
+) -> SamplingAlgorithm:
+    """A kernel for scan models, whose cost grows only with the number of detections.
+
+    A step updates the parameters, and then redraws the links backwards and forwards in time.
+    `init(position)` starts from mutual nearest neighbours, or from `associations=`.
+
+    Only links among the layout's candidates are proposed. `jaxmtt.sample` renews those in warm-up;
+    to do so yourself, build the kernel again with `link_layout(model, data, state.previous)`.
+
+    Args:
+        model: one with linear motion, a linear sensor and an association prior with scans.
+        data: the detections. They may be traced if a `layout` is given.
+        num_warmup: for this many steps the parameters climb and their proposal adapts. These are
+            not posterior draws.
+        layout: from `link_layout`, which is called here by default.
+
+    Returns:
+        A BlackJAX kernel whose `step` gives a `LinkState` and a `LinkInfo`.
+    """
+    layout = link_layout(model, data) if layout is None else layout
+    data = data.on_device().replace(latents=None)
+
+    def init(
+        position: Mapping[str, Any],
+        rng_key: Array | None = None,
+        *,
+        associations: Any = None,
+        latents: Mapping[str, Array] | None = None,
+    ) -> LinkState:
+        position = as_position(model, position)
+        previous = layout.first_links if associations is None else predecessors(associations, data)
+        labels = labelled(jnp.asarray(previous), len(layout.rows))
+        labels = jnp.where(data.is_valid, labels, -1)
+        if associations is not None:
+            labels = jnp.where(jnp.asarray(associations) < 0, -1, labels)
+        level = None
+        if model.parts(position).latent_priors():
+            level = jnp.asarray((latents or {}).get(LEVEL, jnp.zeros(len(data))), jnp.int32)
+        tuning = scoring_walk.init(len(Space(model, position).point), num_warmup)
+        return jax.tree.map(jnp.asarray, LinkState(position, labels, previous, level, tuning))
+
+    def step(rng_key: Array, state: LinkState) -> tuple[LinkState, LinkInfo]:
+        return _step(rng_key, state, model, data, jax.tree.map(jnp.asarray, layout))
+
+    return SamplingAlgorithm(init, step)
+
+
+def link_layout(model: Model, data: Detections, previous: Any = None) -> Layout:
+    """The blocks and the candidate links that `link_gibbs` works on. This runs on the host.
+
+    Args:
+        model, data: as for `link_gibbs`. The data must be concrete.
+        previous: `[M]` or `[chains, M]` links from a `LinkState`. Candidates are sought where
+            these tracks lead.
+
+    Returns:
+        A pytree of arrays.
+    """
+    return Plan(model, data).layout(None if previous is None else np.atleast_2d(previous))
+
+
+def link_logdensity(model: Model, data: Detections, layout: Layout, state: LinkState) -> Array:
+    """`LinkInfo.logdensity` of `state`, from scratch."""
+    space, parts = Space(model, state.position), model.parts(state.position)
+    packer, chain = packers(lambda: Joins(parts, data))[0], _by_place(layout, state)
+    sweeps = Sweeps(Joins(parts, data), layout)
+    pasts, terms = sweeps.filter(chain, jnp.zeros((packer.size, layout.last + 1)), packer)
+    is_real = state.associations[layout.rows.ravel()] >= 0
+    total = _total(terms, sweeps.log_real(pasts, packer), _is_last(layout, chain), is_real)
+    return total + space.log_prior(space.point) + parts.association.log_constant(data)
+
+
+def _step(
+    rng_key: Array, state: LinkState, model: Model, data: Detections, layout: Layout
+) -> tuple[LinkState, LinkInfo]:
+    keys, space = jax.random.split(rng_key, 4), Space(model, state.position)
+    chain = _by_place(layout, state)
+    stored = packers(lambda: Joins(model.parts(state.position), data))
+
+    def at(point: Array) -> tuple[Sweeps, Array]:
+        parts = model.parts(space.position(point))
+        constant = parts.association.log_constant(data)
+        return Sweeps(Joins(parts, data), layout), space.log_prior(point) + constant
+
+    def terms_fn(point: Array, pasts: Array) -> tuple[Array, Array, Array]:
+        sweeps, rest = at(point)
+        pasts, terms = sweeps.filter(chain, pasts, stored[0])
+        return terms.ravel(), rest, pasts
+
+    pasts = jnp.zeros((stored[0].size, layout.last + 1))
+    sizes = layout.rows.size, layout.num_proposals
+    point, tuning, rate, pasts = scoring_walk.step(
+        keys[0], space.point, state.tuning, terms_fn, pasts, *sizes
+    )
+    sweeps, rest = at(point)
+    chain, tails = sweeps.backward(keys[1], chain, pasts, stored)
+    chain, pasts, terms = sweeps.forward(keys[2], chain, pasts, tails, stored)
+    terms, log_real = (
+        sweeps.close(chain, pasts, stored[0], terms),
+        sweeps.log_real(pasts, stored[0]),
+    )
+
+    # Whether a track is a target's was summed out until now. Its last detection draws that.
+    is_last = _is_last(layout, chain)
+    is_real = jax.random.uniform(keys[3], log_real.shape) < jnp.exp(log_real)
+    logdensity = rest + _total(terms, log_real, is_last, is_real)
+
+    previous = take(jnp.pad(layout.rows.ravel(), 1, constant_values=-1), chain.previous)
+    previous = jnp.where(layout.places > 0, take(previous, layout.places), -1)
+    labels = labelled(previous, len(layout.rows))
+    ends_target = take(jnp.pad(is_last & is_real, 1), layout.places)
+    is_target = put(jnp.zeros(len(data) + 1, bool), jnp.where(ends_target, labels, len(data)), True)
+    labels = jnp.where(take(is_target, labels), labels, -1)
+    level = None if chain.level is None else take(chain.level, layout.places)
+    info = LinkInfo(jnp.sum(ends_target, dtype=jnp.int32), logdensity, rate)
+    return LinkState(space.position(point), labels, previous, level, tuning), info
+
+
+def _by_place(layout: Layout, state: LinkState) -> Chain:
+    rows = jnp.pad(layout.rows.ravel(), 1, constant_values=-1)
+    before = jnp.where(rows >= 0, state.previous[rows], -1)
+    previous = jnp.where(before >= 0, layout.places[before], 0)
+    following = put(jnp.full_like(rows, layout.last), previous, lax.iota(jnp.int32, len(rows)))
+    return Chain(previous, following, None if state.level is None else state.level[rows])
+
+
+def _is_last(layout: Layout, chain: Chain) -> Array:
+    return (chain.next[1:-1] == layout.last) & (layout.rows.ravel() >= 0)
+
+
+def _total(terms: Array, log_real: Array, is_last: Array, is_real: Array) -> Array:
+    log_chosen = jnp.where(is_real, log_real, jnp.log(-jnp.expm1(log_real)))
+    total = jnp.sum(terms.ravel() + jnp.where(is_last, log_chosen, 0.0))
+    return jnp.where(jnp.min(terms) > IMPOSSIBLE / 2, total, -jnp.inf)

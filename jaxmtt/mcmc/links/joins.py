@@ -1,0 +1,335 @@
+"""Pasts, tails, and the weight of joining one to the other.
+
+A *past* is a track up to some detection, held as a Kalman filter's state. A *tail* is a track from
+some detection on, held as a backward message, and its weight is known only up to a constant.
+
+Every method acts on a block: each array ends in an axis over detections, and a leading axis, if
+there is one, is over the classes of a `Mixture`. Keeping the long axis last is what vectorises.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmtt.gaussian import Gaussian, Transition, messages, predict, update
+from jaxmtt.gaussian.matrix import add
+from jaxmtt.gaussian.messages import Message
+from jaxmtt.layout.records import take
+from jaxmtt.layout.weights import safe_log
+from jaxmtt.models.association.base import log_link
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Parts
+from jaxmtt.models.sensors.levels import LEVEL
+from jaxmtt.rbmcda.track import Tracker, required_identity
+
+# Stands for the log of zero wherever weights are subtracted.
+IMPOSSIBLE = -1e4
+_ANY_IDENTITY = -2
+
+
+class Stamp(NamedTuple):
+    """What a link needs to know of the detection at either end of it."""
+
+    time: Array
+    time_residual: Array
+    scan: Array
+    features: Any
+    angles: tuple[Array, ...]
+
+
+class Point(NamedTuple):
+    """A detection at given parameters. The tuples have an entry for each kind of track."""
+
+    detection: Detections
+    stamp: Stamp
+    log_start: tuple[Array, ...]
+    log_end: tuple[Array, ...]
+    log_shown: tuple[Array | None, ...]
+    log_clutter: Array
+
+
+class Past(NamedTuple):
+    """`classes`, `kinds` and `marks` are log probabilities, absent where there is only one.
+
+    `log_end` is the weight of having no successor, which for a lone detection includes clutter.
+    """
+
+    belief: Gaussian
+    classes: Array | None
+    kinds: tuple[Array, ...]
+    marks: tuple[Array, ...]
+    identity: Array | None
+    stamp: Stamp
+    log_end: Array
+
+
+class Tail(NamedTuple):
+    """`kinds` and `marks` are log likelihoods, and `identity` is what a past must have.
+
+    `motion` multiplies the process noise of the link into the first detection. `log_alone` is the
+    weight of having no predecessor, which for a lone detection includes clutter.
+    """
+
+    message: Message
+    kinds: tuple[Array, ...]
+    marks: tuple[Array, ...]
+    identity: Array | None
+    stamp: Stamp
+    motion: Array | None
+    log_alone: Array
+
+
+def largest(terms: Sequence[Array] | Array) -> Array:
+    """The maximum over a short leading axis, written out so that it vectorises."""
+    return functools.reduce(jnp.maximum, list(terms))
+
+
+def log_sum(terms: Sequence[Array] | Array) -> Array:
+    """log Σ exp over a short leading axis."""
+    terms = list(terms)
+    if len(terms) == 1:
+        return terms[0]
+    peak = jnp.maximum(largest(terms), 2 * IMPOSSIBLE)
+    return peak + jnp.log(sum(jnp.exp(term - peak) for term in terms))
+
+
+def floored(log_weight: Array) -> Array:
+    """At least `IMPOSSIBLE`, which NaN also becomes."""
+    return jnp.where(log_weight > IMPOSSIBLE, log_weight, IMPOSSIBLE)
+
+
+class Joins:
+    """The algebra of pasts and tails under a model's parts."""
+
+    def __init__(self, parts: Parts, data: Detections) -> None:
+        self.sensor, periods = parts.sensor.unwrapped()
+        self.periods = [(axis, period) for axis, period in enumerate(periods or ()) if period]
+        self.parts, self.data = parts, data
+        self.kinds, self.shown = zip(*parts.association.kinds(data), strict=True)
+        self.levels: Any = parts.latent_priors().get(LEVEL)
+        latents = None if self.levels is None else {LEVEL: 0}
+        self.example = data.take(0).replace(latents=latents)
+        self.tracker = Tracker(parts._replace(sensor=self.sensor), self.example)
+
+    def points(self, rows: Array) -> Point:
+        """The detections at these rows of the data."""
+
+        def one(row: Array) -> Point:
+            detection = jax.tree.map(lambda leaf: take(leaf, row), self.data)
+            times = detection.time, detection.time_residual, detection.scan
+            angles = tuple(detection.value[axis] for axis, _ in self.periods)
+            stamp = Stamp(*times, self.parts.association.remember(detection), angles)
+            log_start = [take(kind.start, row) for kind in self.kinds]
+            if detection.clutter is not None:
+                log_start = [jnp.where(detection.clutter, IMPOSSIBLE, x) for x in log_start]
+            log_clutter = self.tracker.log_clutter(detection)
+            if (rates := self.kinds[0].clutter) is not None:
+                log_clutter += take(rates, row)
+            log_end = tuple(take(kind.end, row) for kind in self.kinds)
+            shown = tuple(None if x is None else take(x, row) for x in self.shown)
+            return Point(detection, stamp, tuple(log_start), log_end, shown, log_clutter)
+
+        return jax.vmap(one)(jnp.maximum(rows, 0))
+
+    def start(self, point: Point, level: Array | None) -> tuple[Past, Array]:
+        """A track of one detection, and its log weight."""
+
+        def one(dynamics: Any, detection: Detections) -> Any:
+            return self._update(self._born(dynamics, detection), detection)
+
+        belief, log_density = self._each(one, (), (_at_level(point, level),))
+        identity = None if point.detection.identity is None else jnp.full_like(point.stamp.scan, -1)
+        marks = tuple(safe_log(mark.probabilities)[:, None] for mark in self.parts.marks)
+        past, log_weight = self._absorb(
+            belief, log_density + self._log_shares(), point.log_start, marks, identity, point
+        )
+        log_end = log_sum([past.log_end, point.log_clutter - log_weight])
+        return past._replace(log_end=floored(log_end)), log_weight
+
+    def extend(self, past: Past, point: Point, level: Array | None) -> tuple[Past, Array]:
+        """The track with one more detection, and the log weight that this adds."""
+
+        def one(dynamics: Any, belief: Gaussian, detection: Detections, *ends: Any) -> Any:
+            step = self._transition(
+                dynamics, ends[0], ends[1], self.sensor.motion_factor(detection)
+            )
+            return self._update(predict(belief, step), detection)
+
+        shared = _at_level(point, level), past.stamp, point.stamp
+        belief, log_density = self._each(one, (past.belief,), shared)
+        log_density += 0.0 if past.classes is None else past.classes
+        kinds = self._linked(past.kinds, past.stamp, point.stamp)
+        return self._absorb(belief, log_density, kinds, past.marks, past.identity, point)
+
+    def join(self, past: Past, tail: Tail) -> Array:
+        """The log weight of the track that they make, over the past's own so far."""
+
+        def one(dynamics: Any, belief: Gaussian, message: Message, *link: Any) -> Array:
+            return messages.log_overlap(predict(belief, self._transition(dynamics, *link)), message)
+
+        link = past.stamp, tail.stamp, tail.motion
+        overlap = self._each(one, (past.belief, tail.message), link)
+        overlap += 0.0 if past.classes is None else past.classes
+        kinds = self._linked(past.kinds, past.stamp, tail.stamp)
+        return floored(self._meet(overlap, kinds, past.marks, past.identity, tail))
+
+    def prepend(
+        self, point: Point, level: Array | None, later: Tail, continues: Array
+    ) -> tuple[Tail, Array]:
+        """The tail from `point` on, and the log of the constant that was taken out of it."""
+        nothing = messages.empty(len(self.tracker.pattern)).with_pattern(self.tracker.pattern)
+
+        def one(dynamics: Any, message: Message, *shared: Any) -> tuple[Message, Array]:
+            detection, continues, *link = shared
+            message = messages.pull_back(message, self._transition(dynamics, *link))
+            message = jax.tree.map(lambda leaf: jnp.where(continues, leaf, 0.0), message)
+            born = self._born(dynamics, detection)
+            message = messages.absorb(message, self.sensor.linearize(born, detection))
+            message = message.with_pattern(self.tracker.pattern)
+            return message, messages.log_overlap(
+                born, message._replace(log_scale=nothing.log_scale)
+            )
+
+        detection = _at_level(point, level)
+        shared = detection, continues, point.stamp, later.stamp, later.motion
+        message, overlap = self._each(one, (later.message,), shared)
+        log_scale = message.log_scale
+        constant = largest(log_scale) if self.tracker.mixture else log_scale
+        message = message._replace(log_scale=log_scale - constant)
+        linked = self._linked(later.kinds, point.stamp, later.stamp)
+        kinds = [
+            floored(_plus(jnp.where(continues, link, end), shown))
+            for shown, link, end in zip(point.log_shown, linked, point.log_end, strict=True)
+        ]
+        peak = largest(kinds)
+        marks = [
+            floored(jnp.where(continues, mark, 0.0) + shown)
+            for mark, shown in zip(later.marks, self._log_marks(point), strict=True)
+        ]
+        constant += peak + sum(largest(mark) for mark in marks)
+        identity = later.identity
+        if identity is not None:
+            identity = jnp.where(continues, identity, _ANY_IDENTITY)
+            is_known = point.detection.identity >= 0
+            identity = jnp.where(is_known, required_identity(point.detection), identity)
+        tail = Tail(
+            message,
+            tuple(kind - peak for kind in kinds) if len(kinds) > 1 else (),
+            tuple(mark - largest(mark) for mark in marks),
+            identity,
+            point.stamp,
+            jax.vmap(self.sensor.motion_factor)(detection),
+            peak,
+        )
+        unborn = tuple(safe_log(mark.probabilities)[:, None] for mark in self.parts.marks)
+        overlap += message.log_scale + self._log_shares()
+        alone = self._meet(overlap, point.log_start, unborn, -1, tail)
+        alone = log_sum([alone, jnp.where(continues, -jnp.inf, point.log_clutter - constant)])
+        return tail._replace(log_alone=floored(alone)), constant
+
+    def no_tail(self, point: Point, level: Array | None) -> Tail:
+        """Tails that are shaped right, and say nothing."""
+        empty = messages.empty(len(self.tracker.pattern)).with_pattern(self.tracker.pattern)
+        zeros = jnp.zeros_like(point.log_clutter)
+        return Tail(
+            self._each(lambda *_: empty, (), (zeros,)),
+            (zeros,) * len(self.kinds) if len(self.kinds) > 1 else (),
+            tuple(self._log_marks(point)),
+            point.detection.identity,
+            point.stamp,
+            jax.vmap(self.sensor.motion_factor)(_at_level(point, level)),
+            zeros,
+        )
+
+    def _each(self, function: Callable[..., Any], by_class: Any, shared: Any) -> Any:
+        """`function(dynamics, *by_class, *shared)` for each class and detection."""
+
+        def of_class(dynamics: Any, *by_class: Any) -> Any:
+            return jax.vmap(functools.partial(function, dynamics))(*by_class, *shared)
+
+        return self.tracker.each_class(of_class, *by_class)
+
+    def _log_shares(self) -> Any:
+        if (mixture := self.tracker.mixture) is None:
+            return 0.0
+        weights = jnp.asarray(mixture.weights, float)
+        return jnp.log(weights / jnp.sum(weights))[:, None]
+
+    def _over_classes(self, log_weights: Array) -> Array:
+        return log_weights if self.tracker.mixture is None else log_sum(log_weights)
+
+    def _born(self, dynamics: Any, detection: Detections) -> Gaussian:
+        belief = self.parts.birth.belief(detection, dynamics)
+        mean = list(belief.mean)
+        for axis, period in self.periods:
+            mean[axis] += period * jnp.round((detection.value[axis] - mean[axis]) / period)
+        return belief._replace(mean=tuple(mean))
+
+    def _transition(self, dynamics: Any, before: Stamp, after: Stamp, motion: Any) -> Transition:
+        """Each state is held in the turn of its own detection, so a link may add whole turns."""
+        dt = (after.time - before.time) + (after.time_residual - before.time_residual)
+        F, Q, offset = dynamics.linearize(None, jnp.maximum(dt, 0.0))
+        for (axis, period), a, b in zip(self.periods, before.angles, after.angles, strict=True):
+            offset = list(offset or [0.0] * F.shape[0])
+            offset[axis] = add(offset[axis], period * jnp.round((b - a) / period))
+        return Transition(F, Q, offset).with_noise_times(motion)
+
+    def _update(self, belief: Gaussian, detection: Detections) -> tuple[Gaussian, Array]:
+        belief, log_density = update(belief, self.sensor.linearize(belief, detection))
+        return belief.with_pattern(self.tracker.pattern), log_density
+
+    def _linked(self, kinds: tuple[Array, ...], before: Stamp, after: Stamp) -> list[Array]:
+        ends = before.scan, before.features, after.scan, after.features
+        links = [jax.vmap(functools.partial(log_link, kind))(*ends) for kind in self.kinds]
+        return list(map(add, links, kinds or (0.0,)))
+
+    def _log_marks(self, point: Point) -> list[Array]:
+        return [
+            safe_log(jax.vmap(mark.likelihood, out_axes=1)(point.detection.marks[:, j]))
+            for j, mark in enumerate(self.parts.marks)
+        ]
+
+    def _absorb(
+        self, belief: Gaussian, classes: Array, kinds: Any, marks: Any, identity: Any, point: Point
+    ) -> tuple[Past, Array]:
+        """Normalise what the detection says of the class, the kind, the marks and the identity."""
+        log_weight = self._over_classes(classes)
+        shares = None if self.tracker.mixture is None else classes - log_weight
+        kinds = [floored(_plus(x, shown)) for x, shown in zip(kinds, point.log_shown, strict=True)]
+        total = log_sum(kinds)
+        kinds = [kind - total for kind in kinds] if len(kinds) > 1 else []
+        log_end = log_sum(list(map(add, point.log_end, kinds or (0.0,))))
+        marks = [floored(x + y) for x, y in zip(marks, self._log_marks(point), strict=True)]
+        sums = [log_sum(mark) for mark in marks]
+        marks = [mark - x for mark, x in zip(marks, sums, strict=True)]
+        log_weight += total + sum(sums)
+        if identity is not None:
+            is_unknown = point.detection.identity < 0
+            fits = is_unknown | (identity == required_identity(point.detection))
+            log_weight = jnp.where(fits, log_weight, IMPOSSIBLE)
+            identity = jnp.where(is_unknown, identity, point.detection.identity)
+        past = Past(belief, shares, tuple(kinds), tuple(marks), identity, point.stamp, log_end)
+        return past, floored(log_weight)
+
+    def _meet(self, overlap: Array, kinds: Any, marks: Any, identity: Any, tail: Tail) -> Array:
+        """Sum over what a past and a tail must have in common."""
+        total = self._over_classes(overlap) + log_sum(list(map(add, kinds, tail.kinds or (0.0,))))
+        total += sum(log_sum(a + b) for a, b in zip(marks, tail.marks, strict=True))
+        if tail.identity is None:
+            return total
+        fits = (tail.identity == _ANY_IDENTITY) | (tail.identity == identity)
+        return jnp.where(fits, total, IMPOSSIBLE)
+
+
+def _at_level(point: Point, level: Array | None) -> Detections:
+    return point.detection if level is None else point.detection.replace(latents={LEVEL: level})
+
+
+def _plus(log_weight: Array, other: Array | None) -> Array:
+    return log_weight if other is None else log_weight + other

@@ -1,0 +1,139 @@
+"""What the link sampler settles on the host: whether it is valid, its layout, and its start."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmtt.errors import InputError
+from jaxmtt.gaussian.matrix import to_array
+from jaxmtt.layout.compiling import light_jit
+from jaxmtt.layout.records import take
+from jaxmtt.mcmc.links.candidates import with_candidates
+from jaxmtt.mcmc.links.joins import Joins
+from jaxmtt.mcmc.links.layout import Layout, lay_out
+from jaxmtt.mcmc.links.neighbours import Scene
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model, Parts
+from jaxmtt.models.priors import Categorical
+from jaxmtt.models.sensors.levels import LEVEL
+from jaxmtt.models.structure import ask, parameter_shapes
+from jaxmtt.rbmcda.partition import runs
+
+MAX_DETECTIONS = 4_000_000
+# The more detections, the fewer options each has in a move, and the fewer parameter proposals.
+_MANY = 30_000
+
+
+class Needs(NamedTuple):
+    """What the layout depends on in a model. `is_exclusive` if no other sampler can serve it."""
+
+    max_gap: int
+    periods: Sequence[tuple[int, float]]
+    is_converted: bool
+    has_levels: bool
+    is_exclusive: bool
+
+
+def check_size(data: Detections) -> None:
+    """Refuse more detections than places can be numbered for."""
+    if len(data) > MAX_DETECTIONS:
+        raise InputError(
+            f"the link sampler takes at most {MAX_DETECTIONS:,} detections, not {len(data):,}; "
+            "split the table by time or by region"
+        )
+
+
+def needs(model: Model, data: Detections) -> Needs:
+    """Raises `InputError`, with the cause, if the link sampler is not valid for `model`."""
+    check_size(data)
+    return ask(model, _needs, data)
+
+
+class Plan:
+    """Makes layouts for a model and concrete data."""
+
+    def __init__(self, model: Model, data: Detections) -> None:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data)):
+            raise InputError("traced data need a layout; make one outside jit with link_layout")
+        data = jax.tree.map(np.asarray, data)
+        self.needs = needs(model, data)
+        positions = _positions(model, data, self.needs)
+        self.scene = Scene(data, positions, self.needs.max_gap)
+        size = sum(np.prod(x.shape, dtype=int) for x in jax.tree.leaves(parameter_shapes(model)))
+        self._layout = dataclasses.replace(
+            lay_out(data, positions, self.needs.max_gap),
+            first_links=self.scene.first_links,
+            num_options=4 if len(data) > _MANY else 6,
+            num_proposals=3
+            if len(data) > _MANY
+            else int(np.clip(1e5 / len(data), 8, 8 + 3 * size)),
+        )
+
+    def layout(self, chains: Sequence[np.ndarray] | np.ndarray | None = None) -> Layout:
+        """With candidates that suit each chain's `[M]` predecessors, or else the first links."""
+        links = [self.scene.first_links] if chains is None else list(chains)
+        return with_candidates(self._layout, self.scene, links, 5 * self._layout.num_options // 2)
+
+
+def labelled(previous: Array, longest: int) -> Array:
+    """Each row's first row, for tracks of at most `longest` detections."""
+    first = jnp.where(previous < 0, jnp.arange(len(previous), dtype=jnp.int32), previous)
+    return lax.scan(lambda x, _: (take(x, x), None), first, length=longest.bit_length())[0]
+
+
+def predecessors(associations: Any, data: Detections) -> Array:
+    """The row that each row follows in its track, or -1."""
+    tracks = runs(jnp.where(data.is_valid, jnp.asarray(associations, jnp.int32), -1))
+    follows = tracks.in_track & ~tracks.is_first
+    return tracks.by_row(jnp.where(follows, jnp.roll(tracks.rows, 1), -1))
+
+
+def _needs(parts: Parts, data: Detections) -> Needs:
+    if not parts.association.has_scans or not parts.association.kinds(data := data.on_device()):
+        raise InputError("the link sampler needs an association prior with scans")
+    latents = parts.latent_priors()
+    if others := [n for n, p in latents.items() if n != LEVEL or not isinstance(p, Categorical)]:
+        raise InputError(f"the link sampler cannot redraw the latent variable {others[0]!r}")
+    joins = Joins(parts, data)
+    real = joins.kinds[0]
+    if real.link is None or real.start is None or real.end is None or real.size is not None:
+        raise InputError("the link sampler needs a prior with factors for starts, links and ends")
+    if not (joins.tracker.is_linear and parts.birth.is_gaussian):
+        raise InputError(
+            "the link sampler needs linear dynamics, a linear sensor and a Gaussian birth "
+            "density; use particle Gibbs or PMMH"
+        )
+    is_converted = parts.sensor.coordinate_names() is not None
+    scales_motion = parts.sensor.motion_factor(joins.example) is not None
+    is_exclusive = scales_motion or len(joins.kinds) > 1
+    return Needs(len(real.link) - 2, joins.periods, is_converted, bool(latents), is_exclusive)
+
+
+def _positions(model: Model, data: Detections, needs: Needs) -> np.ndarray:
+    """`[M, D]` points whose distances mean something. An angle becomes a point on a circle."""
+    if needs.is_converted:
+        return np.asarray(light_jit(lambda data: _located(model, data))(data), float)
+    columns = list(np.asarray(data.value, float).T)
+    for axis, period in needs.periods:
+        radius = period / (2 * np.pi)
+        angle = columns[axis] / radius
+        columns[axis] = radius * np.cos(angle)
+        columns.append(radius * np.sin(angle))
+    return np.column_stack(columns)
+
+
+def _located(model: Model, data: Detections) -> Array:
+    parts = model.parts({name: prior.center for name, prior in model.free.items()})
+    joins = Joins(parts, data.on_device())
+    point = joins.points(jnp.arange(len(data)))
+    belief = joins.start(point, None if joins.levels is None else 0 * point.stamp.scan)[0].belief
+    if joins.tracker.mixture is not None:
+        belief = jax.tree.map(lambda leaf: leaf[0], belief)
+    return jax.vmap(lambda *x: to_array(parts.sensor.locate(*x).mean))(belief, point.detection)

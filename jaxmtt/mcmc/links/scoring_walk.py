@@ -1,0 +1,141 @@
+"""The link sampler's update of the parameters: a random walk shaped by the Fisher information.
+
+The log density is a sum over detections. In warm-up, finite differences of its terms give every
+detection's score. Their outer products estimate the information, which sets the walk's covariance
+and a step of Fisher scoring. That step is no Markov move, and so ends with warm-up.
+
+Every evaluation goes through one loop, so that the density is compiled once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmtt.layout.records import select
+from jaxmtt.mcmc.accept import accept
+
+# (point, workspace) -> (the terms of the log density, the rest of it, workspace)
+Terms = Callable[[Array, Any], tuple[Array, Array, Any]]
+
+_STAY, _PROBE, _SEARCH, _WALK = range(4)
+_DIFFERENCE = 0.02
+_SEARCH_LENGTHS = (0.3, 1.0, 3.0)
+_LONGEST_STEP = 1.0
+# Scoring runs at each of the first steps of warm-up, and then at every few.
+_FIRST_STEPS, _EVERY = 12, 4
+_TARGET_RATE = 0.25
+
+
+class Tuning(NamedTuple):
+    """The walk's Cholesky factor and log scale, and the steps taken and to be spent on warm-up."""
+
+    factor: Array
+    log_scale: Array
+    count: Array  # type: ignore[assignment]
+    num_warmup: Array
+
+
+class _Walker(NamedTuple):
+    point: Array
+    terms: Array
+    rest: Array
+    workspace: Any
+    scores: Array
+    slopes: Array
+    factor: Array
+    direction: Array
+
+
+def init(size: int, num_warmup: int) -> Tuning:
+    """The tuning for `size` parameters, as NumPy arrays."""
+    fields: Any = 0.1 * np.eye(size), np.zeros(()), np.int32(0), np.int32(num_warmup)
+    return Tuning(*fields)
+
+
+def step(
+    rng_key: Array,
+    point: Array,
+    tuning: Tuning,
+    terms_fn: Terms,
+    workspace: Any,
+    num_terms: int,
+    num_proposals: int,
+) -> tuple[Array, Tuning, Array, Any]:
+    """The new point and tuning, the acceptance rate, and the workspace as left by that point."""
+    size, count = len(point), tuning.count
+    if not size:
+        return point, tuning._replace(count=count + 1), jnp.ones(()), terms_fn(point, workspace)[2]
+    kinds, amounts = _schedule(size, num_proposals)
+    is_warmup = count < tuning.num_warmup
+    is_scoring = is_warmup & ((count < _FIRST_STEPS) | (count % _EVERY == 0))
+    scale = jnp.exp(tuning.log_scale) * 2.38 / size**0.5
+    uniforms = jax.random.uniform(rng_key, (*kinds.shape, size + 1), minval=1e-7)
+    normals = jax.scipy.special.ndtri(uniforms[..., 1:])
+
+    def evaluate(walker: _Walker, inputs: Any) -> tuple[_Walker, Array]:
+        kind, amount, normal, uniform = inputs
+        factor, direction = lax.cond(
+            (kind == _SEARCH) & (amount == _SEARCH_LENGTHS[0]),
+            lambda: _fisher_scoring(walker.scores[:size], walker.slopes[:size], walker.factor),
+            lambda: (walker.factor, walker.direction),
+        )
+        probe = _DIFFERENCE * (jnp.arange(size) == amount)
+        walk = scale * jnp.sum(factor * normal, axis=1)
+        move = lax.select_n(kind, 0 * probe, probe, point - walker.point + amount * direction, walk)
+        terms, rest, workspace = terms_fn(walker.point + move, walker.workspace)
+        changes = terms - walker.terms
+        change = jnp.sum(changes) + (rest - walker.rest)
+        is_accepted, probability = accept(change, uniform)
+        is_taken = lax.select_n(kind, True, False, change > 0, is_accepted)
+        row = jnp.where(kind == _PROBE, amount, size).astype(jnp.int32)
+        scores = lax.dynamic_update_index_in_dim(walker.scores, changes, row, 0)
+        slopes = lax.dynamic_update_index_in_dim(walker.slopes, change, row, 0)
+        kept = select(is_taken, (walker.point + move, terms, rest), walker[:3])
+        return _Walker(*kept, workspace, scores, slopes, factor, direction), probability
+
+    def batch(walker: _Walker, inputs: Any) -> tuple[_Walker, Array]:
+        return lax.cond(
+            inputs[0],
+            lambda: lax.scan(evaluate, walker, inputs[1:]),
+            lambda: (walker, jnp.zeros(kinds.shape[1])),
+        )
+
+    scores, slopes = jnp.zeros((size + 1, num_terms)), jnp.zeros(size + 1)
+    walker = _Walker(
+        point, scores[0], slopes[0], workspace, scores, slopes, tuning.factor, 0 * point
+    )
+    is_run = is_scoring | (np.arange(len(kinds)) == len(kinds) - 1)
+    walker, rates = lax.scan(batch, walker, (is_run, kinds, amounts, normals, uniforms[..., 0]))
+    rate = jnp.mean(rates[-1, 1:-1])
+    log_scale = tuning.log_scale + jnp.where(is_warmup, 0.5 * (rate - _TARGET_RATE), 0.0)
+    tuning = Tuning(walker.factor, log_scale, count + 1, tuning.num_warmup)
+    return walker.point, tuning, rate, walker.workspace
+
+
+def _schedule(size: int, num_proposals: int) -> tuple[np.ndarray, np.ndarray]:
+    """`[batches, evaluations]` kinds and their arguments. The last batch is the Markov move."""
+    scoring = [(_STAY, 0.0), *((_PROBE, i) for i in range(size))]
+    scoring += [(_SEARCH, length) for length in _SEARCH_LENGTHS]
+    move = [(_STAY, 0.0), *[(_WALK, 0.0)] * num_proposals, (_STAY, 0.0)]
+    scoring += [(_WALK, 0.0)] * (-len(scoring) % len(move))
+    kinds, amounts = np.array(scoring + move).T.reshape(2, -1, len(move))
+    return kinds.astype(np.int32), amounts
+
+
+def _fisher_scoring(changes: Array, totals: Array, factor: Array) -> tuple[Array, Array]:
+    """A square root of the inverse information, or else `factor`, and the scoring step."""
+    information = jnp.matmul(changes, changes.T, precision="highest") / _DIFFERENCE**2
+    diagonal = jnp.diag(information)
+    gradient = totals / _DIFFERENCE + _DIFFERENCE / 2 * diagonal
+    # The ridge stands for the priors, and keeps the matrix positive through rounding.
+    lower = jnp.linalg.cholesky(information + jnp.diag(1.0 + 1e-4 * diagonal))
+    root = jax.scipy.linalg.solve_triangular(lower, jnp.eye(len(lower)), lower=True).T
+    direction = jnp.clip(root @ (root.T @ gradient), -_LONGEST_STEP, _LONGEST_STEP)
+    is_finite = jnp.isfinite(jnp.sum(root) + jnp.sum(direction))
+    return select(is_finite, (root, direction), (factor, jnp.zeros_like(direction)))

@@ -1,0 +1,235 @@
+"""Passes over the blocks: the filter, and a sweep in each direction of time.
+
+A sweep needs every past and every tail. It inherits those that lie ahead of it from the pass
+before, which its moves cannot yet have changed, and it remakes the others as it goes.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmtt.layout import loops
+from jaxmtt.layout.loops import materialize
+from jaxmtt.layout.records import Packer, select
+from jaxmtt.mcmc.links import moves
+from jaxmtt.mcmc.links.joins import Joins, Past, Point, Tail, floored, largest, log_sum
+from jaxmtt.mcmc.links.layout import Layout
+from jaxmtt.mcmc.links.matching import NUM_UNIFORMS
+from jaxmtt.mcmc.links.moves import Block, Links
+
+ROUNDS = 2
+# A sweep passes over this share of the pools' ranks at random, so that every rank gets its turn.
+_PASSED_OVER = 0.1
+
+
+class Chain(NamedTuple):
+    """By place: the predecessor, the successor and, if the model has levels, the level."""
+
+    previous: Array
+    next: Array
+    level: Array | None
+
+
+class Sweeps:
+    """The passes at given parameters. Pasts and tails are stored as `[fields, places]` banks."""
+
+    def __init__(self, joins: Joins, layout: Layout) -> None:
+        self.joins, self.layout = joins, layout
+        rows = layout.rows
+        flat = joins.points(rows.ravel())
+        self.points = jax.tree.map(lambda leaf: leaf.reshape(rows.shape + leaf.shape[1:]), flat)
+        self.lows = 1 + layout.width * jnp.arange(len(rows), dtype=jnp.int32)
+
+    def filter(self, chain: Chain, pasts: Array, packer: Packer[Past]) -> tuple[Array, Array]:
+        """Every past, and each place's share of the log density."""
+
+        def step(pasts: Array, inputs: tuple[Array, Point]) -> tuple[Array, Array]:
+            block, point = self._block(inputs[0], True), inputs[1]
+            previous = block.read(chain.previous)
+            level = None if chain.level is None else block.read(chain.level)
+            before = _gather(packer, pasts, previous)
+            past, log_weight = self._advance(before, previous, point, level)
+            log_weight += jnp.where(block.read(chain.next) == block.last, past.log_end, 0.0)
+            return block.write(pasts, packer.pack(materialize(past))), log_weight
+
+        pasts, terms = loops.scan(step, pasts, (self.lows, self.points))
+        return pasts, self._with_levels(terms, chain)
+
+    def close(self, chain: Chain, pasts: Array, packer: Packer[Past], terms: Array) -> Array:
+        """The `terms` of a forward sweep, completed to those of the filter."""
+        log_end = jnp.where(chain.next == self.layout.last, packer.unpack(pasts).log_end, 0.0)
+        return self._with_levels(terms + log_end[1:-1].reshape(terms.shape), chain)
+
+    def log_real(self, pasts: Array, packer: Packer[Past]) -> Array:
+        """Each detection's log probability of being a target's, were its track to end there."""
+        past = jax.tree.map(lambda leaf: leaf[..., 1:-1], packer.unpack(pasts))
+        log_real = self.points.log_end[0].ravel() + (past.kinds[0] if past.kinds else 0.0)
+        return jnp.minimum(log_real - past.log_end, 0.0)
+
+    def backward(
+        self, rng_key: Array, chain: Chain, pasts: Array, packers: Any
+    ) -> tuple[Chain, Array]:
+        """Redraw every detection's successor, from the last block to the first."""
+        joins, (of_past, of_tail) = self.joins, packers
+
+        def step(carry: tuple[Links, Array], inputs: Any) -> tuple[Any, None]:
+            (links, tails), (low, point, pool, uniforms, is_used) = carry, inputs
+            block = self._block(low, False)
+
+            def log_join(later: Array, earlier: Array) -> Array:
+                tail = _gather(of_tail, tails, later)
+                return joins.join(_gather(of_past, pasts, earlier), tail) - tail.log_alone
+
+            own = of_past.unpack(block.read(pasts))
+            options = moves.open_candidates(block, links, pool, is_used, self.layout.num_options)
+            log_weights = jax.vmap(lambda tail: joins.join(own, tail) - tail.log_alone)(
+                jax.vmap(lambda places: _gather(of_tail, tails, places))(options)
+            )
+            links = moves.relink(
+                block, links, options, log_weights, own.log_end, log_join, uniforms
+            )
+            later = block.read(links.toward)
+            level = None if chain.level is None else block.read(chain.level)
+            tail, _ = joins.prepend(
+                point, level, _gather(of_tail, tails, later), later != block.last
+            )
+            return (links, block.write(tails, of_tail.pack(materialize(tail)))), None
+
+        layout = self.layout
+        start = Links(chain.next, chain.previous), jnp.zeros((of_tail.size, layout.last + 1))
+        inputs = self.lows, self.points, layout.later, *self._draws(rng_key, ROUNDS)
+        (links, tails), _ = loops.scan(step, start, inputs, reverse=True)
+        return Chain(links.away, links.toward, chain.level), tails
+
+    def forward(
+        self, rng_key: Array, chain: Chain, pasts: Array, tails: Array, packers: Any
+    ) -> tuple[Chain, Array, Array]:
+        """Reassign each block's detections and then relink them, from the first to the last.
+
+        Both moves sum the detection's level out, and it is drawn after them. Also returns the new
+        pasts, and the log weight that each place adds to its track.
+        """
+        joins, (of_past, of_tail) = self.joins, packers
+        levels = joins.levels
+
+        def each_level(function: Any) -> Any:
+            """The results have a leading axis over levels, and come with the levels' prior."""
+            if levels is None:
+                return jax.tree.map(lambda leaf: leaf[None], function(None, 0.0))
+            grid = jnp.arange(len(levels.log_probabilities))[:, None] + jnp.zeros(
+                self.layout.width, jnp.int32
+            )
+            return jax.vmap(function)(grid, levels.log_probabilities)
+
+        def step(carry: tuple[Links, Array], inputs: Any) -> tuple[Any, Any]:
+            (links, pasts), (low, point, pool, uniforms, is_used) = carry, inputs
+            block = self._block(low, True)
+
+            def log_closed(past: Past, tail: Tail, place: Array) -> Array:
+                return jnp.where(place == block.last, past.log_end, joins.join(past, tail))
+
+            def log_through(level: Any, log_prior: Any) -> tuple[Array, Array]:
+                def one(past: Past, tail: Tail, place: Array) -> Array:
+                    past, log_weight = joins.extend(past, point, level)
+                    return log_weight + log_closed(past, tail, place)
+
+                lone, log_weight = joins.start(point, level)
+                through = jax.vmap(one)(before, after, onward)
+                return log_prior + through, log_prior + log_weight + lone.log_end
+
+            options = moves.open_candidates(block, links, pool, is_used, self.layout.num_options)
+            onward = moves.beyond(block, links, options)
+            before = jax.vmap(lambda places: _gather(of_past, pasts, places))(options)
+            after = jax.vmap(lambda places: _gather(of_tail, tails, places))(onward)
+            through, lone = map(log_sum, each_level(log_through))
+            log_weights = floored(through) - jax.vmap(log_closed)(before, after, onward)
+            links = moves.reassign(block, links, options, log_weights, lone, uniforms[:ROUNDS])
+
+            def log_own(level: Any, log_prior: Any) -> tuple[Tail, Array]:
+                tail, constant = joins.prepend(point, level, rest, later != block.last)
+                return tail, constant + log_prior
+
+            def log_join(earlier: Array, later: Array) -> Array:
+                past = _gather(of_past, pasts, earlier)
+                return joins.join(past, _gather(of_tail, tails, later)) - past.log_end
+
+            later = block.read(links.away)
+            rest = _gather(of_tail, tails, later)
+            own, constant = materialize(each_level(log_own))
+            constant -= largest(constant)
+            joined = jax.vmap(lambda tail: jax.vmap(joins.join, (0, None))(before, tail))(own)
+            log_weights = log_sum(joined + constant[:, None]) - before.log_end
+            log_alone = log_sum(own.log_alone + constant)
+            links = moves.relink(
+                block, links, options, log_weights, log_alone, log_join, uniforms[ROUNDS:-1]
+            )
+
+            previous, level = block.read(links.toward), None
+            chosen = _gather(of_past, pasts, previous)
+            if levels is not None:
+                joined = jax.vmap(joins.join, (None, 0))(chosen, own)
+                log_levels = constant + jnp.where(previous > 0, joined, own.log_alone)
+                level = _draw(materialize(log_levels), uniforms[-1, 0])
+            past, log_weight = self._advance(chosen, previous, point, level)
+            return (links, block.write(pasts, of_past.pack(materialize(past)))), (level, log_weight)
+
+        inputs = self.lows, self.points, self.layout.earlier, *self._draws(rng_key, 2 * ROUNDS + 1)
+        start = Links(chain.previous, chain.next), pasts
+        (links, pasts), (level, log_weights) = loops.scan(step, start, inputs)
+        return (
+            Chain(*links, None if level is None else jnp.pad(level.ravel(), 1)),
+            pasts,
+            log_weights,
+        )
+
+    def _advance(
+        self, before: Past, previous: Array, point: Point, level: Any
+    ) -> tuple[Past, Array]:
+        extended, started = self.joins.extend(before, point, level), self.joins.start(point, level)
+        return select(previous > 0, extended, started)
+
+    def _with_levels(self, terms: Array, chain: Chain) -> Array:
+        if chain.level is not None:
+            terms += self.joins.levels.log_density(chain.level[1:-1]).reshape(terms.shape)
+        return jnp.where(self.layout.rows >= 0, terms, 0.0)
+
+    def _block(self, low: Array, is_forward: bool) -> Block:
+        return Block(low, self.layout.width, self.layout.reach, self.layout.last, is_forward)
+
+    def _draws(self, rng_key: Array, count: int) -> tuple[Array, Array]:
+        """Each block's uniform numbers for so many rounds, and the ranks of its pools to use."""
+        (num_blocks, size, width), tiny = self.layout.earlier.shape, jnp.finfo(jnp.float32).tiny
+        length = count * NUM_UNIFORMS * width
+        drawn = jax.random.uniform(rng_key, (num_blocks, length + size), minval=tiny)
+        is_used = (drawn[:, length:] > _PASSED_OVER) | (jnp.arange(size) == 0)
+        return drawn[:, :length].reshape(num_blocks, count, NUM_UNIFORMS, width), is_used
+
+
+def packers(make: Callable[[], Joins]) -> tuple[Packer[Past], Packer[Tail]]:
+    """How the model's pasts and tails are stored."""
+
+    def examples() -> tuple[Past, Tail]:
+        joins = make()
+        point = joins.points(jnp.zeros(1, jnp.int32))
+        level = None if joins.levels is None else jnp.zeros(1, jnp.int32)
+        both = joins.start(point, level)[0], joins.no_tail(point, level)
+        return jax.tree.map(lambda leaf: leaf[..., 0], both)
+
+    past, tail = jax.eval_shape(examples)
+    return Packer(past), Packer(tail)
+
+
+def _gather(packer: Packer[Any], bank: Array, places: Array) -> Any:
+    columns = bank.at[:, places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return packer.unpack(materialize(columns))
+
+
+def _draw(log_weights: Array, uniform: Array) -> Array:
+    *sums, total = itertools.accumulate(list(jnp.exp(log_weights - largest(log_weights))))
+    return sum((x < uniform * total for x in sums), jnp.zeros(uniform.shape, jnp.int32))

@@ -1,0 +1,64 @@
+"""False detections that come back in one place for a few scans, and so look like a target."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from jax import Array
+
+from jaxmtt.errors import InputError
+from jaxmtt.models.association.base import AssociationPrior, Kind, WeightsFn
+from jaxmtt.models.association.scans import Scans
+from jaxmtt.models.detections import Detections
+
+
+@dataclasses.dataclass(frozen=True)
+class FalseTracks(AssociationPrior):
+    """The targets of `real`, and a second population that moves like them and is short-lived.
+
+    Which of the two a track belongs to is summed out while links are drawn. The detections of a
+    false track then count as clutter. Only the link sampler can do this.
+
+    Attributes:
+        rate: the mean number of false tracks that begin in a scan.
+        survival_probability: theirs, from one scan to the next.
+    """
+
+    real: Scans
+    rate: Any
+    survival_probability: Any
+
+    @property
+    def has_clutter(self) -> bool:
+        return True
+
+    @property
+    def has_deaths(self) -> bool:
+        return True
+
+    @property
+    def has_scans(self) -> bool:
+        return True
+
+    def check_data(self, data: Detections) -> None:
+        self.real.check_data(data)
+
+    def remember(self, detection: Detections) -> Any:
+        return self.real.remember(detection)
+
+    def weights(self, data: Detections | None, num_slots: int) -> WeightsFn:
+        raise InputError('a model with false tracks needs the sampler "links"')
+
+    def log_constant(self, data: Detections) -> Array:
+        return self.real.log_constant(data) + self._false().log_constant(data)
+
+    def kinds(self, data: Detections) -> tuple[Kind, ...]:
+        false = Kind(self._false().factors(data), self.real.log_doubt(data))
+        return *self.real.kinds(data), false
+
+    def _false(self) -> Scans:
+        real, survive = self.real, self.survival_probability
+        present = self.rate * survive / (1 - survive)
+        seen = real.detection_probability, survive, present, real.redetection_probability
+        return Scans(self.rate, 0.0, *seen, real.max_gap)

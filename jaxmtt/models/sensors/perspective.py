@@ -1,0 +1,30 @@
+"""A near box is large, and moves and errs by more pixels than a far one."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from jax import Array
+
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.sensors.base import Sensor
+from jaxmtt.models.sensors.scaled import ScaledSensor
+
+
+@dataclasses.dataclass(frozen=True)
+class Perspective(ScaledSensor):
+    """`plain` and the motion, as they are for a box of `height`, scaled with the detected height.
+
+    The coordinates are a box's centre, width and height.
+    """
+
+    plain: Sensor
+    height: float
+
+    def size(self, detection: Detections) -> Array:
+        """The detection's height as a multiple of `height`."""
+        return (detection.value[3] + detection.origin[3]) / self.height
+
+    def factors(self, detection: Detections) -> tuple[Array, Array]:
+        factor = self.size(detection) ** 2
+        return factor, factor

@@ -1,0 +1,78 @@
+"""From the link sampler's draws to tracks, and to a verdict on the links."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxmtt.analysis import links
+from jaxmtt.analysis.partitions import agreement, representative
+from jaxmtt.analysis.tracks import smooth_with_classes
+from jaxmtt.inference.job import Job
+from jaxmtt.inference.run import Run
+from jaxmtt.inference.sampler import Estimate
+from jaxmtt.models.checks import Draws
+
+# A model's derived quantity of this name, with an entry for each class, is averaged for each track.
+MOTION_SCALE = "motion_scale"
+
+
+def stability_of(job: Job, run: Run) -> links.Stability:
+    """Of the draws that would be reported now."""
+    window = run.window(job.num_draws)
+    if not (kept := run.kept(window)):
+        return links.Stability(np.nan, np.nan)
+    previous = np.stack([run.latents[draw]["previous"] for draw in kept], axis=1)
+    return links.stability(previous, run.draws("sample_stats", window)["lp"])
+
+
+def estimate(job: Job, run: Run, draws: Draws) -> Estimate:
+    """The tracks with the most right links on average, smoothed at the posterior medians."""
+    model, data, latents = job.model, job.data, dict(draws.latents)
+    drawn = latents.pop("previous")
+    if data.identity is None and data.marks is None:
+        previous = links.best_links(drawn)
+        track = links.tracks_of(previous, np.mean(draws.associations >= 0, axis=(0, 1)) > 0.5)
+        probability = agreement(track, draws.associations)
+    else:  # Links from different draws could join what a known identity or a mark keeps apart.
+        track, probability = representative(draws.associations)
+        previous = links.links_of(track)
+    typical = {name: np.median(x, axis=(0, 1)) for name, x in draws.posterior.items()}
+    seen = data.replace(latents={name: _mode(x) for name, x in latents.items()} or None)
+    tracks, classes = smooth_with_classes(model, {n: typical[n] for n in model.free}, seen, track)
+    columns = None
+    if classes is not None:
+        columns = {f"class_{c}_probability": column for c, column in enumerate(classes.T)}
+        if np.shape(typical.get(MOTION_SCALE, 0.0)) == classes.shape[1:]:
+            columns[MOTION_SCALE] = classes @ typical[MOTION_SCALE]
+    found = stability_of(job, run)
+    return Estimate(
+        track,
+        probability,
+        tracks,
+        previous,
+        np.mean(drawn == previous, axis=(0, 1)),
+        columns,
+        latents=latents,
+        summary={"links_stable": found.is_stable, "links": found._asdict()},
+        warnings=_doubts(found),
+    )
+
+
+def _mode(draws: np.ndarray) -> np.ndarray:
+    counts = [np.sum(draws == value, axis=(0, 1)) for value in range(int(draws.max()) + 1)]
+    return np.argmax(counts, axis=0).astype(np.int32)
+
+
+def _doubts(found: links.Stability) -> list[str]:
+    if found.is_stable:
+        return []
+    if np.isnan(found.apart):
+        cause = "that takes two chains with four draws each, all of finite density"
+        return [f"The links could not be checked: {cause}."]
+    cause = "the log density is still rising"
+    if found.apart > links.MOST_APART:
+        cause = (
+            f"the chains stay apart on {found.apart:.1%} of the detections "
+            f"({links.MOST_APART:.1%} is allowed)"
+        )
+    return [f"The links are not stable: {cause}. Link probabilities may be too sure."]

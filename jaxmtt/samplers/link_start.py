@@ -1,0 +1,54 @@
+"""Where a chain of the link sampler starts. It is made on the host, and compiles nothing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import expit, logit
+
+from jaxmtt.analysis.links import links_of
+from jaxmtt.errors import InputError
+from jaxmtt.inference.job import Job
+from jaxmtt.mcmc.link_gibbs import LinkState
+from jaxmtt.mcmc.links import scoring_walk
+from jaxmtt.mcmc.links.plan import Plan
+from jaxmtt.models.priors import IntervalPrior, PositivePrior, Prior
+from jaxmtt.models.sensors.levels import LEVEL
+
+# Chains start apart: each scatters the parameters by this much, and cuts this share of the links.
+_SCATTER, _CUT = 0.3, 0.1
+
+
+def starting_state(job: Job, plan: Plan, num_warmup: int, key_data: np.ndarray) -> LinkState:
+    """The user's start, completed with parameters near the priors' centres and the first links."""
+    model, start, size = job.model, job.start, len(job.data)
+    rng, dtype = np.random.default_rng(key_data), jax.dtypes.canonicalize_dtype(float)
+    if unknown := [name for name in start.latents if name != LEVEL or not plan.needs.has_levels]:
+        raise InputError(f"the model has no latent variable {unknown[0]!r} to start")
+    position = {name: _near_center(prior, rng) for name, prior in model.free.items()}
+    position = jax.tree.map(lambda x: np.asarray(x, dtype), position | dict(start.position))
+    if start.associations is not None:
+        previous = links_of(np.asarray(start.associations))
+        plan.scene.check(previous)
+    else:
+        is_cut = (rng.random(size) < _CUT) & (job.data.identity is None)
+        previous = np.where(is_cut, np.int32(-1), plan.scene.first_links)
+    level = np.asarray(start.latents.get(LEVEL, np.zeros(size)), np.int32)
+    moving = jax.tree.leaves([x for name, x in position.items() if name not in model.cut])
+    tuning = scoring_walk.init(sum(x.size for x in moving), num_warmup)
+    # A step reads the links alone, and makes the labels from them.
+    labels = np.full(size, -1, np.int32)
+    return LinkState(position, labels, previous, level if plan.needs.has_levels else None, tuning)
+
+
+def _near_center(prior: Prior, rng: np.random.Generator) -> Any:
+    center = prior.center
+    if isinstance(prior, PositivePrior):
+        return center * rng.lognormal(0.0, _SCATTER, np.shape(center))
+    if isinstance(prior, IntervalPrior):
+        width = prior.high - prior.low
+        odds = logit((center - prior.low) / width) + rng.normal(0.0, _SCATTER, np.shape(center))
+        return prior.low + width * expit(odds)
+    return center

@@ -1,0 +1,133 @@
+"""The sampler "links"."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmtt.errors import InputError
+from jaxmtt.inference.devices import is_lone_cpu, num_cores
+from jaxmtt.inference.job import Job
+from jaxmtt.inference.run import Run
+from jaxmtt.inference.sampler import Estimate, Sampler
+from jaxmtt.inference.settings import Settings
+from jaxmtt.mcmc.link_gibbs import LinkState, link_gibbs, link_logdensity
+from jaxmtt.mcmc.links.plan import Plan, needs
+from jaxmtt.models.checks import Draws
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model
+from jaxmtt.models.presets.false_tracks import with_false_tracks
+from jaxmtt.rbmcda.path import Path
+from jaxmtt.samplers import link_results
+from jaxmtt.samplers.gibbs import CollapsedGibbs
+from jaxmtt.samplers.link_start import starting_state
+
+# Warm-up, and then the first draws, each visit about this many detections, within bounds.
+_VISITS = 1e6
+_FEWEST_STEPS, _MOST_STEPS = 16, 120
+_MOST_CHAINS = 16
+# From this many detections on, the sampler converges sooner than the collapsed one.
+_FEWEST_TO_PAY = 1000
+_WORDS_PER_DETECTION = 400
+
+_plan = functools.lru_cache(maxsize=1)(lambda job: Plan(job.model, job.data))
+
+
+class Links(Sampler):
+    """`jaxmtt.link_gibbs`, with a start from the data and candidates that are renewed in warm-up.
+
+    Args:
+        until_stable: end an open-ended run once the links are stable, as `jaxmtt.link` does, even
+            if the parameters' intervals are still rough.
+    """
+
+    name = "links"
+    max_stored_labels = 3e7
+    reports_logdensity = True
+    rounding = 1e-3
+
+    def __init__(self, *, until_stable: bool = False) -> None:
+        self.needs_convergence = not until_stable
+        if until_stable:
+            self.num_prior_draws = 0
+
+    def obstacle(self, model: Model, data: Detections) -> str | None:
+        try:
+            needs(model, data)
+        except InputError as error:
+            return str(error)
+        return None
+
+    def is_first_choice(self, model: Model, data: Detections) -> bool:
+        """Whether the sampler is valid, and better here than the collapsed one."""
+        if self.obstacle(model, data):
+            return False
+        if model.persistent_clutter or needs(model, data).is_exclusive:
+            return True
+        # A detection that lacks a coordinate has poor candidates.
+        is_large = len(data) >= _FEWEST_TO_PAY
+        return data.observed is None and (is_large or bool(CollapsedGibbs().obstacle(model, data)))
+
+    def prepared(self, model: Model, data: Detections) -> Model:
+        return with_false_tracks(model, data) if model.persistent_clutter else model
+
+    def defaults(self, job: Job) -> dict[str, Any]:
+        fewest = 4 if self.needs_convergence else 2
+        cores = num_cores() if is_lone_cpu() else jax.device_count()
+        own = {"num_chains": min(max(cores, fewest), _MOST_CHAINS), "num_warmup": _steps(job)}
+        return super().defaults(job) | own | {"round_length": 4 if len(job.data) > 2000 else 20}
+
+    def memory(self, job: Job, settings: Settings) -> tuple[float, str]:
+        return _WORDS_PER_DETECTION * len(job.data), "split the table by time or by region"
+
+    def start(self, job: Job, settings: Settings, keys: np.ndarray) -> tuple[Settings, Any, Any]:
+        plan, num_steps = _plan(job), settings.num_warmup * settings.thin
+        states = [starting_state(job, plan, num_steps, key) for key in np.asarray(keys)]
+        layout = plan.layout(None if job.start.associations is None else [states[0].previous])
+        return settings, jax.tree.map(lambda *leaves: np.stack(leaves), *states), layout
+
+    def kernel(self, model: Model, data: Detections, settings: Settings, shared: Any) -> Any:
+        return link_gibbs(model, data, layout=shared)
+
+    def path(self, state: LinkState, shared: Any) -> Path:
+        latents = {name: values.astype(jnp.int8) for name, values in state.latents.items()}
+        previous = jnp.where(state.associations < 0, -1, state.previous)
+        return Path(state.associations).with_latents(previous=previous, **latents)
+
+    def statistics(self, info: Any) -> dict[str, Array]:
+        return super().statistics(info) | {"overflow": jnp.zeros(())}
+
+    def logdensity(self, model: Model, data: Detections, state: Any, shared: Any) -> Array:
+        return link_logdensity(model, data, shared, state)
+
+    def before_round(self, job: Job, run: Run) -> Run:
+        """In warm-up, seek candidates along the chains' tracks: after 1, 3, 6, 10, ... rounds."""
+        rounds = run.num_done // run.settings.round_length
+        is_due = rounds > 0 and ((8 * rounds + 1) ** 0.5).is_integer()
+        if not is_due or run.num_done >= run.settings.num_warmup:
+            return run
+        return dataclasses.replace(run, shared=_plan(job).layout(run.states.previous))
+
+    def min_draws(self, job: Job, settings: Settings) -> float:
+        return super().min_draws(job, settings) if self.needs_convergence else _steps(job)
+
+    def is_done(self, job: Job, run: Run) -> tuple[bool, str]:
+        if self.needs_convergence and not (verdict := super().is_done(job, run))[0]:
+            return verdict
+        found = link_results.stability_of(job, run)
+        is_done = found.is_stable or run.settings.num_chains == 1
+        return is_done, f"chains apart on {max(found.apart, 0):.1%} of links"
+
+    def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
+        _plan.cache_clear()
+        return link_results.estimate(job, run, draws)
+
+
+def _steps(job: Job) -> int:
+    return 4 * int(np.clip(_VISITS / len(job.data), _FEWEST_STEPS, _MOST_STEPS) // 4)

@@ -1,0 +1,50 @@
+"""Independent chains of the link sampler, from its own start, end in the exact posterior."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxmtt
+from jaxmtt.mcmc.links import layout
+from tests.cases import quick_jit
+from tests.links.cases import exact
+from tests.oracles.checks import assert_frequencies
+
+NUM_CHAINS, NUM_STEPS = 4000, 12
+STUDY = pytest.mark.study
+
+
+def last_states(kernel, num_chains=NUM_CHAINS):
+    def chain(rng_key):
+        keys = jax.random.split(rng_key, NUM_STEPS)
+        state, info = jax.lax.scan(
+            lambda state, key: kernel.step(key, state), kernel.init({}), keys
+        )
+        return state, info.logdensity[-1]
+
+    return quick_jit(jax.vmap(chain), 1)(jax.random.split(jax.random.key(0), num_chains))
+
+
+@pytest.mark.parametrize(
+    ("name", "width"),
+    [
+        ("marked_scans", 2),
+        ("angles", 2),
+        ("robust", 2),
+        pytest.param("robust", 4, marks=STUDY),
+        pytest.param("scans", 1, marks=STUDY),
+        pytest.param("scans", 4, marks=STUDY),
+        pytest.param("boxes", 2, marks=STUDY),
+        pytest.param("radar", 3, marks=STUDY),
+        pytest.param("perspective", 3, marks=STUDY),
+    ],
+)
+def test_partitions_have_their_exact_probabilities(name, width, monkeypatch):
+    """Blocks narrower than a scan split it, as a crowded scan is split."""
+    monkeypatch.setattr(layout, "_cheapest_width", lambda counts: width)
+    case = exact(name)
+    state, logdensity = last_states(jaxmtt.link_gibbs(case.model, case.data))
+    drawn = case.index(state.associations)
+    assert_frequencies(drawn, case.joints / case.joints.sum())
+    if state.level is None:
+        np.testing.assert_allclose(logdensity, np.log(case.joints[drawn]), rtol=1e-5)
