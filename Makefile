@@ -25,6 +25,10 @@ docs: $(VENV)/.installed-dev
 manual: $(VENV)/.installed-dev
 	$(PYTEST) --dist load -m manual
 
+# The tests and the manual in one session, where they share the workers and the compiled code.
+test-all: $(VENV)/.installed-dev
+	$(PYTEST) -m 'not study'
+
 studies: $(VENV)/.installed-dev
 	$(PYTEST) --dist load -m study
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -13,9 +14,10 @@ def pytest_configure(config):
     The studies run long enough to be compiled as a user's programs are. Workers and subprocesses
     inherit these settings, and any that are already in the environment take precedence.
     """
+    gc.set_threshold(50_000)  # Tracing makes many objects that last.
     if hasattr(config, "workerinput") or config.option.markexpr == "study":
         return
-    flags = ["--xla_backend_optimization_level=1"]
+    flags = ["--xla_backend_optimization_level=1", "--xla_llvm_disable_expensive_passes=true"]
     if jax.__version_info__[:2] == (0, 10):  # JAX 0.12 no longer has this flag.
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))

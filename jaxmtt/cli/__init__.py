@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import gc
 import importlib
 import io
 import sys
@@ -27,6 +28,7 @@ COMMANDS = {
     "score": "Compare a run with the truth.",
     "report": "Rebuild a run's report.html.",
 }
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Refusal(click.ClickException):
@@ -47,6 +49,8 @@ class _Commands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
+        # Importing and tracing make many lasting objects, which the collector keeps rescanning.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         try:
             with plain_warnings():
                 return super().invoke(ctx)

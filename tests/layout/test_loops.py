@@ -6,6 +6,7 @@ import pytest
 from jaxmtt.layout import loops
 from jaxmtt.layout.closures import gradient_only, without_gradient
 from jaxmtt.layout.records import Packer
+from tests.cases import full_jit
 
 
 def decayed_sums(scan, rate, values):
@@ -19,7 +20,7 @@ def test_native_loops_equal_plain_ones_under_vmap_and_grad(monkeypatch, setting)
 
     def run(scan):
         both = jax.value_and_grad(lambda rate: decayed_sums(scan, rate, values))
-        return jax.jit(jax.vmap(both))(rates)
+        return full_jit(jax.vmap(both))(rates)
 
     np.testing.assert_allclose(run(loops.scan), run(jax.lax.scan), rtol=1e-5)
 

@@ -1,4 +1,4 @@
-"""Whole samplers, parameter steps included, compiled as users compile them."""
+"""Whole samplers, parameter steps included. The default one is compiled as users compile it."""
 
 import functools
 
@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxmtt
 from jaxmtt import models as m
-from tests.cases import REFERENCE_PRIORS, reference
+from tests.cases import REFERENCE_PRIORS, full_jit, reference
 from tests.oracles import simulate
 from tests.oracles.checks import LEVEL, assert_mean
 from tests.oracles.posterior import num_tracks
@@ -86,7 +86,7 @@ def compiled(name, cluttered):
         state, _ = jax.lax.scan(lambda state, key: kernel.step(key, state), state, keys[1:])
         return state.position, state.associations
 
-    @jax.jit
+    @(full_jit if name == "collapsed_gibbs" else jax.jit)
     def advance(seed, *inputs):
         return jax.lax.map(chain, (jax.random.split(jax.random.key(seed), NUM_CHAINS), *inputs))
 
