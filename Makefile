@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test lint docs manual studies benchmarks paper
+.PHONY: demo test lint docs manual test-all studies benchmarks paper
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxmtt demo

@@ -4,6 +4,7 @@ A prior maps one group's labels (-1 for clutter) and its `time`, `scan` and `num
 probability.
 """
 
+import functools
 import itertools
 import math
 from collections import Counter, defaultdict
@@ -99,6 +100,7 @@ def scans(birth_rate, clutter_rate, detect, survive, initial, redetect, max_gap)
             misses = 0 if scan in detected else None if misses is None else misses + 1
         return probability * (1 if last == num_scans - 1 or misses == max_gap else 1 - survive)
 
+    @functools.cache
     def expected_number(detected, num_scans):
         return sum(
             (birth_rate + initial * (born == 0)) * life(born, last, detected, num_scans)
@@ -107,11 +109,11 @@ def scans(birth_rate, clutter_rate, detect, survive, initial, redetect, max_gap)
         )
 
     def prior(labels, time, scan, num_scans):
-        ever_detected = initial + birth_rate * num_scans - expected_number([], num_scans)
+        ever_detected = initial + birth_rate * num_scans - expected_number((), num_scans)
         density = np.exp(-ever_detected - clutter_rate * num_scans)
         density *= clutter_rate ** np.sum(labels < 0)
         for label in set(labels) - {-1}:
-            detected = list(scan[labels == label])
+            detected = tuple(scan[labels == label].tolist())
             density *= (len(set(detected)) == len(detected)) * expected_number(detected, num_scans)
         return density
 
