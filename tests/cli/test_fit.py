@@ -59,9 +59,11 @@ def test_a_short_fit_says_so_and_is_never_replaced_unasked(run, tmp_path):
     config = tmp_path / "config.toml"
     config.write_text("[sampler]\nchains = 3\ndraws = 10\nseed = 5")
     fit = "fit", TINY, "--config", config, "--out", tmp_path / "run", *SHORT
-    assert "NOT CONVERGED" in run(*fit).stdout
+    result = run(*fit)
+    assert "NOT CONVERGED" in result.stdout
     record = json.loads((tmp_path / "run" / "summary.json").read_text())
     assert (record["num_chains"], record["num_draws"], record["seed"]) == (2, 10, 5)
+    assert result.output.count("Warning: ") == len(record["warnings"]) > 0
     assert "--resume" in run(*fit, code=2).stderr
     assert (
         "data have changed"
