@@ -43,8 +43,8 @@ class Source:
         rows: `[N, C]` the original cells as text, in input order. Made when first read.
         lines: `[N]` the line (or sheet row, or feature) at which each row starts, from 1.
         detection: `[N]` index of each row's detection, or -1 where the row was left out.
-        status: `[N]` "used", "merged", "not selected", "missing", "unknown time", "bad" or
-            "outlier".
+        status: `[N]` "used", "merged", "not selected", "missing", "unknown time", "bad",
+            "no detection" or "outlier".
         coord_names: `[D]`; longitude comes before latitude.
         scan_times: every distinct scan time in model units, empty scans included.
         notes: sentences on everything that was guessed, changed, merged or left out.
@@ -62,6 +62,8 @@ class Source:
         projection: the PROJ definition, in metres, of the plane they were projected to.
         longitude_start: -180, or 0 where the input's longitudes run to 360.
         options: the `TableOptions` that were given.
+        scales: `[D]` what each coordinate was multiplied by to be in `length_unit`, if any was.
+        time_scale: what plain times were multiplied by to be in `time_unit`.
     """
 
     name: str
@@ -90,6 +92,8 @@ class Source:
     projection: str | None = None
     longitude_start: float = -180.0
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    scales: tuple[float, ...] = ()
+    time_scale: float = 1.0
 
     def __repr__(self) -> str:
         return f"Source({self.name!r}, {len(self.lines)} rows)"
@@ -99,13 +103,15 @@ class Source:
         result = project(values, self.crs, self.projection, self.length_unit, inverse=True)
         if self.is_geographic and self.longitude_start == 0:
             result[..., 0] %= 360
+        if self.scales:
+            result /= self.scales[: result.shape[-1]]
         return result
 
     def time_to_input(self, times: ArrayLike) -> np.ndarray:
-        """Model times as `datetime64[ms]` where the input had dates, and unchanged otherwise."""
+        """Model times as `datetime64[ms]` where the input had dates, and as its numbers if not."""
         numbers = np.asarray(times, np.float64)
         if not self.is_calendar:
-            return numbers
+            return numbers / self.time_scale
         milliseconds = numbers * units.size(str(self.time_unit), "time") * 1e3
         return np.round(milliseconds).astype(np.int64).astype("datetime64[ms]")
 
@@ -183,8 +189,9 @@ def project(
     metres = units.size(str(length_unit), "length")
     before, after, direction = (metres, 1.0, "INVERSE") if inverse else (1.0, metres, "FORWARD")
     points = result.reshape(-1, result.shape[-1])
+    axes = points[:, :2].T * before  # pyproj would take an array of one number for a scalar.
     east, north = _transformer(crs, projection).transform(
-        (points[:, 0] * before).tolist(), (points[:, 1] * before).tolist(), direction=direction
+        *(axes if len(points) > 1 else axes.tolist()), direction=direction
     )
     points[:, :2] = np.column_stack([east, north]) / after
     return points.reshape(result.shape)

@@ -39,7 +39,8 @@ def read_regular(empty: Table, text: str, options: TableOptions) -> Table | None
     except InputError:
         return None
     first = int(table.lines[0])
-    if table.problems or len(table.lines) != len(lines) - first + 1:
+    is_wide = table.layout is not None and table.layout.levels
+    if is_wide or table.problems or len(table.lines) != len(lines) - first + 1:
         return None
     data = text.encode(errors="replace")
     start, end = len("".join(lines[: first - 1]).encode(errors="replace")), len(data)

@@ -31,7 +31,12 @@ _CLOCK = re.compile(
     r"(?:[:h時](?P<minute>\d\d?)分?(?::?(?P<second>\d\d?(?:[.,]\d+)?)秒?)?|時|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?|uhr|h\b)?"
     rf" ?(?:(?P<zone>{'|'.join(_ZONES)})\b)?"
-    r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?$)?"
+    r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?=(?: \d{4})?$))?"
+)
+# The offset says it all, as in +02:00[Europe/Berlin], +0200 CEST or GMT+0200 (Summer Time).
+_ZONE_AFTER_OFFSET = re.compile(
+    r"(:\d\d(?:[.,]\d+)? ?(?:[ap]m ?)?(?:(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?|z))"
+    r"(?: ?\[[^\]]+\]| ?\([^)]+\)| [a-z][a-z_/ -]+| [-+]\d\d)$"
 )
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
@@ -49,6 +54,7 @@ def split_moment(cell: str) -> Moment:
     text = tidy(cell).lower().lstrip("'")
     text = re.sub(r"^(\d{8})[t _]?(\d\d)(\d\d)(\d\d)?(?!\d)", _spell_out, text)
     text = re.sub(r"(?<=\d)([ t]\d\d?)\.(\d\d)(?:\.(\d\d))?$", _with_colons, text)
+    text = _ZONE_AFTER_OFFSET.sub(r"\1", text)
     match = _CLOCK.search(text)
     if match is None:
         return Moment(text)

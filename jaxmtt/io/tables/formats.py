@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import datetime
-import io
-import json
 import os
-import warnings
-import zipfile
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,53 +12,51 @@ import numpy as np
 from jaxmtt.errors import InputError
 from jaxmtt.io.cells import Cells, Column, NumberColumn, SeriesColumn
 from jaxmtt.io.source import default_coord_names
-from jaxmtt.io.tables import table as limits
 from jaxmtt.io.tables.bulk import read_regular
-from jaxmtt.io.tables.delimited import Rows, looks_like_value, split_text
+from jaxmtt.io.tables.containers import ZIP, Content, load
+from jaxmtt.io.tables.delimited import split_text
 from jaxmtt.io.tables.encoding import decode_text, decodes, guess_encoding
+from jaxmtt.io.tables.features import fill_from_geojson, fill_from_xml
 from jaxmtt.io.tables.header import arrange, rename
-from jaxmtt.io.tables.layouts import recognise
-from jaxmtt.io.tables.names import key
+from jaxmtt.io.tables.layouts import locate, recognise
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.table import Table
-
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"%PDF": "a PDF document",
-    b"PAR1": "a Parquet file",
-}
+from jaxmtt.io.tables.workbook import workbook_rows
 
 
 def open_table(source: Any, options: TableOptions) -> Table:
+    content = None
     if isinstance(source, str | os.PathLike):
-        table = _from_file(Path(source).expanduser(), options)
+        path = Path(source).expanduser()
+        table = Table(path.name or str(path))
+        content = load(table, path, options.sheet)
+        table = _from_bytes(table, content, options)
     else:
-        table = _from_frame(source) if hasattr(source, "iloc") else _from_arrays(source)
+        is_frame = hasattr(source, "iloc")
+        table = _from_frame(Table("DataFrame"), source) if is_frame else _from_arrays(source)
         rename(table, options.columns)
-    if table.coords is None:
+    if table.coords is None and table.layout is None:
         table.layout = recognise(table.names)
-    if table.layout is not None:
+    if (layout := table.layout) is not None:
         detail = ": each box's centre, width and height" * table.is_boxes
-        table.notes.append(f"Read as {table.layout.name}{detail}.")
+        table.notes.append(f"Read as {layout.name}{detail}.")
+        table.units |= dict.fromkeys(
+            (j for n in layout.metres for j in locate(table.names, n)), "m"
+        )
+        if layout.places and not options.coords and not locate(table.names, layout.coords[0]):
+            _join_places(table, content, *layout.places, layout.coords)
     return table
 
 
-def _from_file(path: Path, options: TableOptions) -> Table:
-    table = Table(path.name or str(path))
-    try:
-        size = path.stat().st_size
-        with path.open("rb") as file:  # A pipe has no size, so the read itself is bounded too.
-            raw = b"" if size > limits.MAX_BYTES else file.read(limits.MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    _check_bytes(table, max(size, len(raw)))
-    for magic, kind in _OTHER_FORMATS.items():
-        if raw.startswith(magic):
-            raise table.error(f"it is {kind}; save it as plain CSV or xlsx")
-    if raw.startswith(b"PK\x03\x04"):
+def _from_bytes(table: Table, content: Content, options: TableOptions) -> Table:
+    raw = content.raw
+    if raw.startswith(ZIP):
         table.place = "row"
-        arrange(table, _workbook_rows(table, raw, options.sheet), options)
+        sheet = None if content.is_member else options.sheet
+        arrange(table, workbook_rows(table, raw, sheet), options)
+        return table
+    if raw.startswith(b"PAR1\x15"):
+        rename(_from_parquet(table, raw), options.columns)
         return table
     encoding = options.encoding or guess_encoding(raw)
     if not options.encoding and not (encoding.startswith("utf") and decodes(raw, encoding)):
@@ -71,8 +65,11 @@ def _from_file(path: Path, options: TableOptions) -> Table:
         text = decode_text(raw, options.encoding)
     except InputError as error:
         raise table.error(str(error)) from None
-    if text[:1000].lstrip().startswith("{"):
-        _fill_from_geojson(table, text)
+    if re.match(r"\s*(\{|\[\s*[\[{])", text[:1000]):
+        fill_from_geojson(table, text)
+        rename(table, options.columns)
+    elif re.match(r"\s*<([?!]|\w[^<>]*>\s*<)", text[:5000]):
+        fill_from_xml(table, text)
         rename(table, options.columns)
     elif (regular := read_regular(table, text, options)) is not None:
         return regular
@@ -81,102 +78,55 @@ def _from_file(path: Path, options: TableOptions) -> Table:
     return table
 
 
-def _check_bytes(table: Table, size: int) -> None:
-    if size > limits.MAX_BYTES:
+def _join_places(
+    table: Table, content: Content | None, file: str, link: str, coords: tuple[str, ...]
+) -> None:
+    """Add the coordinates that another file gives for each value of the column `link`."""
+    if content is None or (raw := content.beside(file)) is None:
         raise table.error(
-            f"it is over the limit of {limits.MAX_BYTES // 2**20} MiB; split it by period or area"
+            f"its positions are in {file}; keep the two files together, or join them on {link}"
         )
+    other = _from_bytes(Table(file), content._replace(raw=raw), TableOptions())
+    if other.problems:
+        raise other.error(other.problems[0])
+    rows = other.cells.text(columns=[other.find(name, "the places") for name in (link, *coords)])
+    places = {row[0].strip(): row[1:] for row in rows}
+    column = table.find(link, "the places")
+    links, codes = table.cells[column].distinct()
+    found = np.array([places.get(name.strip(), [""] * len(coords)) for name in links], object)
+    table.cells.columns += map(Column, found[codes].T)
+    table.header, table.names = table.header + coords, table.names + coords
+    unlisted = np.array([name.strip() not in places for name in links])
+    table.reject(unlisted[codes], column, f"is not in {file}")
+    table.notes.append(f"Took the positions from {file}, by {link}.")
 
 
-def _workbook_rows(table: Table, raw: bytes, wanted: str | None) -> Rows:
-    import openpyxl
+def _from_parquet(table: Table, raw: bytes) -> Table:
+    import pyarrow
+    from pyarrow import parquet
 
     try:
-        _check_bytes(table, sum(i.file_size for i in zipfile.ZipFile(io.BytesIO(raw)).infolist()))
-        with warnings.catch_warnings(action="ignore"):  # About styles, which are not read.
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            return _sheet_rows(table, _choose_sheet(table, book.worksheets, wanted))
-    except InputError:
+        file = parquet.ParquetFile(pyarrow.BufferReader(raw))
+        rows = file.metadata.num_rows
+        table.check_size(rows, rows * file.metadata.num_columns)
+        binary = [f.name for f in file.schema_arrow if str(f.type).endswith("binary")]
+        frame = file.read().to_pandas().drop(columns=binary)
+    except MemoryError:
         raise
-    except Exception as error:  # openpyxl passes on whatever zipfile and the XML parser raise.
-        raise table.error(f"it is not a readable xlsx workbook ({error}); save it again") from None
+    except (pyarrow.ArrowException, OSError) as error:
+        reason = str(error).partition("\n")[0]
+        raise table.error(f"it is not a readable Parquet file ({reason}); save it again") from None
+    if binary:
+        table.warn(f"Left out the binary columns {', '.join(map(repr, binary))}.")
+    return _from_frame(table, frame)
 
 
-def _choose_sheet(table: Table, sheets: list[Any], wanted: str | None) -> Any:
-    if wanted is None:
-        visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        found = [sheet for sheet in visible if _holds_data(table, sheet)] or visible[:1]
-    else:
-        found = [sheet for sheet in sheets if key(sheet.title) == key(wanted)]
-        found = found or [sheet for i, sheet in enumerate(sheets, 1) if str(i) == wanted]
-    if len(found) != 1:
-        cause = "several sheets hold data" if found else f"there is no sheet {wanted!r}"
-        titles = ", ".join(repr(sheet.title) for sheet in found or sheets)
-        raise table.error(f"{cause}; choose with --sheet from {titles}")
-    if len(sheets) > 1:
-        table.notes.append(f"Read sheet {found[0].title!r}; --sheet chooses another.")
-    return found[0]
-
-
-def _holds_data(table: Table, sheet: Any) -> bool:
-    return any(sum(map(looks_like_value, row)) >= 2 for _, row in _sheet_rows(table, sheet, 100))
-
-
-def _sheet_rows(table: Table, sheet: Any, last: int | None = None) -> Rows:
-    sheet.reset_dimensions()  # Some programs record a wrong extent.
-    rows, cells = [], 0
-    for line, row in enumerate(sheet.iter_rows(max_row=last), 1):
-        texts = [_sheet_text(cell) for cell in row]
-        if "".join(texts).strip():
-            rows.append((line, texts))
-            cells += len(texts)
-            table.check_size(len(rows), cells)
-    return rows
-
-
-def _sheet_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return str(value if "h" in cell.number_format.lower() else value.date())
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return "" if value is None else str(value)
-
-
-def _fill_from_geojson(table: Table, text: str) -> None:
-    table.place = "feature"
-    try:
-        document = json.loads(text)
-        features = [document] if document["type"] == "Feature" else document["features"]
-        records = [dict(feature.get("properties") or {}) for feature in features]
-        shapes = [feature.get("geometry") or {} for feature in features]
-        points = [[*(shape.get("coordinates") or ()), None, None][:2] for shape in shapes]
-        others = np.array([shape.get("type", "Point") != "Point" for shape in shapes])
-        crs = (document.get("crs") or {}).get("properties", {}).get("name", "")
-        is_degrees = not crs or crs.endswith(("CRS84", ":4326"))
-    except json.JSONDecodeError as error:
-        raise table.error(f"line {error.lineno} is not valid JSON: {error.msg}") from None
-    except (KeyError, TypeError, AttributeError, ValueError, RecursionError):
-        raise table.error("it is JSON, but not a GeoJSON FeatureCollection of points") from None
-    names = list(dict.fromkeys(name for record in records for name in record))
-    table.check_size(len(records), len(records) * len(names))
-    table.crs = "EPSG:4326" if is_degrees else crs
-    axes = ["lon", "lat"] if is_degrees else ["x", "y"]
-    cells = [
-        ["" if value is None else str(value) for value in (*map(record.get, names), *point)]
-        for record, point in zip(records, points, strict=True)
-    ]
-    header = [f"properties.{name}" if key(name) in axes else name for name in names] + axes
-    table.fill(header, Cells.from_text(np.array(cells, object)))
-    table.coords = [len(names), len(names) + 1]
-    table.reject(others, len(names), "belongs to a shape that is not a Point")
-
-
-def _from_frame(frame: Any) -> Table:
-    table = Table("DataFrame", "row")
+def _from_frame(table: Table, frame: Any) -> Table:
+    table.place = "row"
     if frame.ndim != 2:
         raise table.error("a Series has no columns; pass a DataFrame or a (time, value) tuple")
+    if "bodyparts" in frame.columns.names:
+        raise table.error("its columns have several levels; read the file that to_csv writes")
     table.check_size(len(frame), frame.size)
     if frame.index.dtype.kind in "Mm" or any(name is not None for name in frame.index.names):
         unnamed = frame.index.names == [None]

@@ -13,6 +13,7 @@ from jaxmtt.io.tables.layouts import LAYOUTS, Layout, recognise
 from jaxmtt.io.tables.names import is_known_name, key, read_unit, tidy
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.table import NoRowsError, Table, name_lines
+from jaxmtt.io.tables.wide import fill_from_wide
 
 ROWS_SEARCHED = 200
 _UNIT = re.compile(r"[(\[].*[)\]]|utc|deg(rees?)?(_\w+)?|°", re.IGNORECASE)
@@ -23,6 +24,8 @@ def arrange(table: Table, rows: Rows, options: TableOptions) -> None:
     """Fill `table` from rows that may start with a title and a header."""
     if not rows:
         raise NoRowsError(f"{table.name}: it is empty")
+    if fill_from_wide(table, rows):
+        return
     commented: set[int] = set()
     if table.separator == " ":  # NumPy and gnuplot start the header with a comment mark.
         commented = {line for line, cells in rows if cells[0] == "#"}

@@ -1,7 +1,7 @@
 """The well-known layouts, as data. The reader has no branch for any one of them.
 
 Names are compared without letter case, punctuation or a unit in brackets. `a|b` is the first of
-the two that the table has.
+the two that the table has, and `*` stands for the name of a body part.
 """
 
 from __future__ import annotations
@@ -12,6 +12,18 @@ from typing import NamedTuple
 from jaxmtt.io.tables.names import bare
 
 
+class Absence(NamedTuple):
+    """Rows that are no detection: those that meet all `rules`, which are written as for `--where`.
+
+    With `unless_all`, a table of nothing but such rows keeps them.
+    """
+
+    rules: tuple[str, ...]
+    reason: str
+    status: str = "no detection"
+    unless_all: bool = False
+
+
 class Layout(NamedTuple):
     """What one program or standard calls its columns.
 
@@ -20,28 +32,41 @@ class Layout(NamedTuple):
         signature: a header that has all of these is of this layout.
         time: the choices for the time, best first; each is one or more columns.
         coords: the coordinates, of which those after the second may be absent.
-        frame: frame numbers, which count the empty scans where the time is another column.
         confidence: the detector's confidence.
         identity: the target's name, which only scoring looks for.
         columns: the names in order, for a layout without a header.
         widths: how many of `columns` such a file may have.
         words: those of `columns` that hold no number.
         is_boxes: `coords` are a box's left, top, width and height.
-        length_unit: the unit of `coords`, where the layout fixes it.
+        metres: columns that the layout fixes to be in metres.
+        absences: its rows that are no detection.
+        files: what the table is called in a zip archive.
+        places: the file that has `coords` where the table lacks them, and the column they share.
+        levels: the first cells of the header's rows for individual, part and quantity, in a table
+            with a row for each frame. The first row may be absent.
     """
 
     name: str
     signature: tuple[str, ...] = ()
     time: tuple[str, ...] = ()
     coords: tuple[str, ...] = ()
-    frame: str = ""
     confidence: str = ""
     identity: str = ""
     columns: tuple[str, ...] = ()
     widths: tuple[int, ...] = ()
     words: tuple[str, ...] = ()
     is_boxes: bool = False
-    length_unit: str | None = None
+    metres: tuple[str, ...] = ()
+    absences: tuple[Absence, ...] = ()
+    files: tuple[str, ...] = ()
+    places: tuple[str, str] | None = None
+    levels: tuple[str, ...] = ()
+
+
+ANY_LAYOUT = (
+    Absence(("visible=false|falsch|faux|falso",), "marked as not visible"),
+    Absence(("occurrenceStatus=absent|notDetected|not detected",), "recorded as absent"),
+)
 
 
 _BOX = ("frame", "id", "left", "top", "width", "height", "confidence")
@@ -52,6 +77,7 @@ _MOT = Layout(
     confidence="confidence",
     identity="id",
     is_boxes=True,
+    absences=(Absence(("id>=0", "confidence=0"), "marked to be ignored", "not selected"),),
 )
 
 LAYOUTS = (
@@ -60,7 +86,7 @@ LAYOUTS = (
         signature=("POSITION_X", "POSITION_Y", "POSITION_T|FRAME"),
         time=("POSITION_T", "FRAME"),
         coords=("POSITION_X", "POSITION_Y", "POSITION_Z"),
-        frame="FRAME",
+        absences=(Absence(("VISIBILITY=0",), "filtered out in TrackMate"),),
         confidence="QUALITY",
         identity="TRACK_ID",
     ),
@@ -69,7 +95,6 @@ LAYOUTS = (
         signature=("frame", "x", "y", "mass", "size|size_x|ecc|signal|raw_mass|ep|particle"),
         time=("time|t", "frame"),
         coords=("x", "y", "z"),
-        frame="frame",
         identity="particle",
     ),
     Layout(
@@ -90,6 +115,9 @@ LAYOUTS = (
         time=("eventDate,eventTime", "eventDate", "year,month,day,eventTime", "year,month,day"),
         coords=("decimalLongitude", "decimalLatitude"),
         identity="organismID",
+        metres=("elevation", "depth", "coordinateUncertaintyInMeters"),
+        absences=(Absence(("individualCount=0",), "no individual was counted"),),
+        files=("occurrence.txt", "occurrence.csv"),
     ),
     Layout(
         "a Camtrap DP table",
@@ -98,6 +126,12 @@ LAYOUTS = (
         coords=("longitude", "latitude"),
         confidence="classificationProbability",
         identity="individualID",
+        absences=(
+            Absence(("observationType=blank|human|vehicle|unknown|unclassified",), "no animal"),
+            Absence(("observationLevel=media",), "one image of an event", unless_all=True),
+        ),
+        files=("observations.csv",),
+        places=("deployments.csv", "deploymentID"),
     ),
     Layout(
         "a Movebank export",
@@ -105,6 +139,8 @@ LAYOUTS = (
         time=("timestamp",),
         coords=("location-long", "location-lat"),
         identity="individual-local-identifier|tag-local-identifier",
+        metres=("height-above-ellipsoid", "height-above-msl", "location-error-numerical"),
+        absences=(Absence(("visible=f|0",), "marked as not visible"),),
     ),
     Layout(
         "AIS reports",
@@ -112,6 +148,26 @@ LAYOUTS = (
         time=("BaseDateTime", "timestamp"),
         coords=("LON|longitude", "LAT|latitude"),
         identity="MMSI",
+        absences=(
+            Absence(("LON|longitude=181",), "longitude 181 means 'not available'"),
+            Absence(("LAT|latitude=91",), "latitude 91 means 'not available'"),
+        ),
+    ),
+    Layout(
+        "a SLEAP table",
+        signature=("frame_idx", "track", "instance.score"),
+        time=("frame_idx",),
+        coords=("*.x", "*.y", "*.z"),
+        confidence="*.score|instance.score",
+        identity="track",
+    ),
+    Layout(
+        "a DeepLabCut table",
+        time=("frame",),
+        coords=("*.x", "*.y", "*.z"),
+        confidence="*.likelihood",
+        identity="individual",
+        levels=("individuals", "bodyparts", "coords"),
     ),
     Layout(
         "KITTI tracking labels",
@@ -126,7 +182,8 @@ LAYOUTS = (
         ),
         widths=(17, 18),
         words=("type",),
-        length_unit="m",
+        metres=("x", "y", "z"),
+        absences=(Absence(("type=DontCare",), "a DontCare region"),),
     ),
     _MOT._replace(columns=(*_BOX, "class", "visibility"), widths=(7, 9)),
     _MOT._replace(columns=(*_BOX, "world_x", "world_y", "world_z"), widths=(10,)),

@@ -97,7 +97,7 @@ def role_of(name: str) -> tuple[str | None, bool]:
         return _ROLES[bare(plain)], True
     if is_frame(name):
         return "step", False
-    words = _words(plain)
+    words = words_of(plain)
     roles = {_ROLES[word] for word in words if word in _ROLES}
     for pair, role in ({"date", "time"}, "stamp"), ({"lon", "x"}, "lon"), ({"lat", "y"}, "lat"):
         roles = {role} if roles == pair else roles
@@ -118,13 +118,20 @@ def is_frame(name: str) -> bool:
 
 def is_handling(name: str) -> bool:
     """Whether a column says when a record was processed, such as `created_at`."""
-    return any(map(_HANDLING.fullmatch, _words(name)))
+    return any(map(_HANDLING.fullmatch, words_of(name)))
+
+
+def is_derived(name: str) -> bool:
+    """Whether a column is about a place or a time, like `z_score`, or is when it was processed."""
+    words = words_of(name)
+    is_about = any(map(_QUALIFIER.fullmatch, words)) and any(word in _ROLES for word in words)
+    return is_about or is_handling(name)
 
 
 def read_unit(text: str) -> str | None:
     """The usual symbol of a unit written like `microns` or `(sec)`, or `None`."""
-    word = tidy(text).strip("()[] ").lower()
-    return _UNITS.get(word)
+    word = tidy(text).strip("()[] ")
+    return None if word == "NM" else _UNITS.get(word.lower())  # NM is also the nautical mile.
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
@@ -134,5 +141,5 @@ def split_unit(name: str) -> tuple[str, str | None]:
     return (name[: match.start()], unit) if match and unit else (name, None)
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     return key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).split()

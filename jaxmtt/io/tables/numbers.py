@@ -23,11 +23,6 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
-_PART = r"(\d+(?:[.,]\d+)?)"
-_DEGREES = re.compile(
-    rf"([-+NSEW]?) ?{_PART} ?"
-    rf"(?:[°o度] ?(?:{_PART} ?['′’分] ?(?:{_PART} ?[\"”秒'′]*)?)?)? ?([NSEW]?)"
-)
 
 
 def decimal_mark(table: Table, columns: Sequence[int]) -> str:
@@ -37,17 +32,17 @@ def decimal_mark(table: Table, columns: Sequence[int]) -> str:
         sample = table.cells.text(rows, columns).ravel()
         for mark, other in ".,", ",.":
             # A few clear cells, and none with the other mark, settle it for the whole table.
-            sure = (c for c in sample if mark in c and not _EITHER.fullmatch(_plain(c)))
+            sure = (c for c in sample if mark in c and not _EITHER.fullmatch(plain_text(c)))
             if other not in "".join(sample) and len(list(itertools.islice(sure, 20))) == 20:
                 return mark
         if not any(_has_comma(table.cells[j]) for j in columns):
             return "."
     cells = table.cells.text(columns=columns)
-    with_comma = [_plain(cell) for cell in cells.ravel() if "," in cell]
+    with_comma = [plain_text(cell) for cell in cells.ravel() if "," in cell]
     with_comma = [cell for cell in with_comma if "," in cell]
     if not with_comma:
         return "."
-    with_point = [_plain(cell) for cell in cells.ravel() if "." in cell and "," not in cell]
+    with_point = [plain_text(cell) for cell in cells.ravel() if "." in cell and "," not in cell]
     clear = [cell for cell in with_comma + with_point if not _EITHER.fullmatch(cell)]
     votes = {mark: sum(bool(form.fullmatch(c)) for c in clear) for mark, form in _NUMBER.items()}
     points = [cell for cell in with_point if _EITHER.fullmatch(cell)]
@@ -60,7 +55,7 @@ def decimal_mark(table: Table, columns: Sequence[int]) -> str:
         return "."
     if table.separator == ";" and not with_point:
         return ","
-    row = next(i for i, row in enumerate(cells) if unclear in map(_plain, row))
+    row = next(i for i, row in enumerate(cells) if unclear in map(plain_text, row))
     raise table.error(
         f"{table.at(np.array([row]))}: the mark in {quoted(unclear)} could be for decimals or "
         "thousands; say which mark is the decimal one with --decimal , or --decimal ."
@@ -69,7 +64,7 @@ def decimal_mark(table: Table, columns: Sequence[int]) -> str:
 
 def to_number(cell: str, decimal: str) -> float:
     """NaN for anything but a finite number."""
-    text = _plain(cell)
+    text = plain_text(cell)
     if not _NUMBER[decimal].fullmatch(text):
         return math.nan
     grouping = "[, '’]" if decimal == "." else "[. '’]"
@@ -85,12 +80,14 @@ def to_numbers(column: Column, decimal: str) -> np.ndarray:
     return numbers
 
 
-def read_numbers(table: Table, column: int, decimal: str, hemispheres: str = "") -> np.ndarray:
-    """A column's numbers. `hemispheres` is "EW" or "NS" where it holds degrees."""
+def read_numbers(
+    table: Table, column: int, decimal: str, otherwise: Callable[[str], float] | None = None
+) -> np.ndarray:
+    """A column's numbers. `otherwise` reads the cells that are not plain ones."""
 
     def read(cell: str) -> float:
         number = to_number(cell, decimal)
-        return _to_degrees(cell, hemispheres) if hemispheres and math.isnan(number) else number
+        return otherwise(cell) if otherwise and math.isnan(number) else number
 
     numbers = table.cells[column].numbers(decimal)
     rows = np.flatnonzero(np.isnan(numbers))
@@ -135,16 +132,5 @@ def _has_comma(column: Column) -> bool:
     return "," in "".join(column.text(np.isnan(column.numbers("."))))
 
 
-def _plain(cell: str) -> str:
+def plain_text(cell: str) -> str:
     return re.sub("[−–]", "-", tidy(cell)).lstrip("'").rstrip(_STRAY)
-
-
-def _to_degrees(cell: str, hemispheres: str) -> float:
-    match = _DEGREES.fullmatch(_plain(cell))
-    if match is None:
-        return math.nan
-    degrees, minutes, seconds = (float((p or "0").replace(",", ".")) for p in match.group(2, 3, 4))
-    sign = match[1] + match[5]
-    if sign not in ("", "+", "-", *hemispheres) or minutes >= 60 or seconds > 60:
-        return math.nan
-    return (-1 if sign in ("-", "S", "W") else 1) * (degrees + minutes / 60 + seconds / 3600)

@@ -60,7 +60,7 @@ class TableOptions(pydantic.BaseModel):
     decimal: Literal[".", ","] | None = _option(None, ".|,", "Decimal mark.")
     separator: Text = _option(None, "CHAR", "Separator of cells: a character, 'tab' or 'space'.")
     encoding: Text = _option(None, "NAME", "Text encoding, such as cp1252 or shift_jis.")
-    sheet: Text = _option(None, "NAME", "Sheet of a workbook, by name or position from 1.")
+    sheet: Text = _option(None, "NAME", "Sheet of a workbook, or file of a zip archive.")
     bad_rows: Literal["error", "drop"] = _option(
         "error", "error|drop", "What to do with rows that cannot be understood. Default: error."
     )
@@ -69,6 +69,9 @@ class TableOptions(pydantic.BaseModel):
     )
     outliers: Literal["keep", "drop"] = _option(
         "keep", "keep|drop", "What to do with rows far from all others. Default: keep."
+    )
+    non_detections: Literal["drop", "keep"] = _option(
+        "drop", "drop|keep", "What to do with absences, hidden fixes and 0,0. Default: drop."
     )
     partial: bool = _option(False, "", "Keep rows in which only some coordinates are given.")
     length_unit: Text = _option(None, "UNIT", "Unit of plain coordinates, such as m or km.")

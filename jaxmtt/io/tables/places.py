@@ -8,6 +8,9 @@ import numpy as np
 
 from jaxmtt.io import units
 from jaxmtt.io.source import project
+from jaxmtt.io.tables.absences import skip_placeholders
+from jaxmtt.io.tables.degrees import read_degrees
+from jaxmtt.io.tables.lengths import common_unit, stated_length
 from jaxmtt.io.tables.names import role_of
 from jaxmtt.io.tables.numbers import read_numbers, rounding_step
 from jaxmtt.io.tables.options import TableOptions
@@ -25,7 +28,7 @@ def reference_system(
 ) -> tuple[str | None, bool]:
     """The coordinates' reference system if they have one, and whether they are degrees."""
     is_named = [role_of(table.names[j])[0] for j in columns[:2]] == ["lon", "lat"]
-    own = table.crs if columns == table.coords else None
+    own = table.crs if columns[:2] == table.coords else None
     crs = options.crs or own or (_WGS84 if is_named else None)
     if crs is None:
         return None, False
@@ -42,14 +45,18 @@ def reference_system(
 
 
 def read_coordinates(
-    table: Table, columns: list[int], decimal: str, is_geographic: bool, partial: bool
+    table: Table,
+    columns: list[int],
+    decimal: str,
+    crs: str | None,
+    is_geographic: bool,
+    options: TableOptions,
 ) -> np.ndarray:
     """`[N, D]` in the input's units. Rows without usable coordinates are accounted for."""
-    compass = ["EW", "NS"] * is_geographic + [""] * len(columns)
+    axes = read_degrees(table, columns[:2], decimal) if is_geographic else []
     # Each axis is contiguous, which makes every later pass over one of them quick.
-    values = np.array(
-        [read_numbers(table, j, decimal, compass[i]) for i, j in enumerate(columns)]
-    ).T
+    values = np.array(axes + [read_numbers(table, j, decimal) for j in columns[len(axes) :]]).T
+    skip_placeholders(table, values, crs, is_geographic, options)
     blank: Any = np.array(
         [table.blank(j, np.isnan(x)) for j, x in zip(columns, values.T, strict=True)]
     ).T
@@ -63,7 +70,7 @@ def read_coordinates(
         hint = "(are the columns swapped, or projected and in need of --crs?)"
         table.reject(np.abs(values[:, 0] - 90) > 270, columns[0], f"is not a longitude {hint}")
         table.reject(np.abs(values[:, 1]) > 90, columns[1], f"is not a latitude {hint}")
-    if not partial:
+    if not options.partial:
         table.leave_out(
             blank.any(axis=1), "missing", "a coordinate is missing; --partial keeps such rows"
         )
@@ -83,9 +90,17 @@ def to_model(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Coordinates in model units, and the fields of `Source` that lead back."""
     used = slice(None) if table.used.all() else table.used
-    step = min(rounding_step(axis[used]) for axis in values.T[: 2 if crs else None])
+    steps = [rounding_step(axis[used]) for axis in values.T[: 2 if crs else None]]
+    step, scales = min(steps), np.ones(len(columns))
+    if crs is None:
+        unit, scales = common_unit(table, columns, unit)
+        step = float(min(steps * scales))
+    else:
+        unit, scales[2:] = common_unit(table, columns[2:], unit or "km")
     names = tuple(table.names[j] for j in columns)
     fields: dict[str, Any] = {"coord_names": names, "length_unit": unit, "resolution": step}
+    if (scales != 1).any():
+        values, fields["scales"] = values * scales, tuple(scales.tolist())
     if table.is_boxes:
         centres = values[:, :2] + values[:, 2:] / 2
         fields.update(coord_names=("x", "y", "width", "height"), is_boxes=True)
@@ -94,10 +109,11 @@ def to_model(
         return values, fields
     import pyproj
 
-    unit = unit or "km"
-    metres = units.size(unit, "length")
+    metres = units.size(str(unit), "length")
     transformer = pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True)
-    degrees = np.column_stack(transformer.transform(*values[:, :2].T.tolist()))
+    degrees = np.column_stack(
+        transformer.transform(*(values[:, :2].T if len(values) > 1 else values[:, :2].T.tolist()))
+    )
     table.reject(~np.isfinite(degrees).all(axis=1), columns[0], f"is not a place in {crs}")
     if not table.used.any():
         return values, fields
@@ -109,16 +125,16 @@ def to_model(
     )
     if np.quantile(np.hypot(*projected[table.used, :2].T), 0.9) * metres > _FAITHFUL_METRES:
         table.warn("Rows lie over 1,500 km from the centre, where lengths are off by 1% or more.")
-    if len(columns) > 2:
-        table.notes.append(f"Took {table.listing(columns[2:])} to be in {unit} already.")
+    if unstated := [j for j in columns[2:] if stated_length(table, j) is None]:
+        table.warn(
+            f"Took {table.listing(unstated)} to be in {unit} already; "
+            "a header such as 'altitude (m)' states another unit."
+        )
     step *= (
         _METRES_PER_DEGREE if is_geographic else pyproj.CRS(crs).axis_info[0].unit_conversion_factor
     )
     fields.update(length_unit=unit, resolution=step / metres, crs=crs, projection=projection)
-    if is_geographic:
-        start = 0.0 if values[table.used, 0].max() > 180 else -180.0
-        fields.update(is_geographic=True, longitude_start=start)
-    return projected, fields
+    return projected, fields | {"is_geographic": is_geographic}
 
 
 def flag_outliers(

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from jaxmtt.errors import JaxmttWarning
-from jaxmtt.io import units
+from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.io.cells import NumberColumn
 from jaxmtt.io.source import Source
 from jaxmtt.io.tables import places
-from jaxmtt.io.tables.columns import confidence_column, coord_columns, time_columns
+from jaxmtt.io.tables.absences import skip_absences
+from jaxmtt.io.tables.columns import confidence_column, coord_columns
 from jaxmtt.io.tables.formats import open_table
 from jaxmtt.io.tables.labels import encode, merge_repeats
 from jaxmtt.io.tables.names import key
-from jaxmtt.io.tables.numbers import decimal_mark, read_numbers, to_numbers
+from jaxmtt.io.tables.numbers import decimal_mark
 from jaxmtt.io.tables.options import TableOptions, check_options, flag_of
+from jaxmtt.io.tables.quality import noise_scale, read_confidence, read_noise
 from jaxmtt.io.tables.scans import distinct_times, find_scans
 from jaxmtt.io.tables.select import select_by_time, select_by_value
 from jaxmtt.io.tables.table import Table, is_blank
+from jaxmtt.io.tables.time_columns import time_columns
 from jaxmtt.io.tables.times import Times, account_for_times, holds_numbers, read_times
 from jaxmtt.models.detections import Detections
 
@@ -35,20 +40,38 @@ def read_detections(source: Any, **options: Any) -> Detections:
     `JaxmttWarning` and are listed in `.source.notes`.
 
     Args:
-        source: the path of a CSV, TSV, xlsx, GeoJSON or MOTChallenge file; a DataFrame; an array
-            `[M, 1 + D]` with the time first; or a tuple of time `[M]` and value `[M, D]`.
+        source: the path of a table, such as CSV, xlsx, Parquet, GeoJSON or MOTChallenge text; a
+            DataFrame; an array `[M, 1 + D]` with the time first; or a tuple of time `[M]` and
+            value `[M, D]`.
         **options: the fields of `TableOptions`.
 
     Returns:
         The detections, for a preset and for `sample`.
     """
     settings = check_options(options)
-    table = open_table(source, settings)
-    roles = _find_roles(table, settings)
-    data = _read(table, roles, settings)
+    with enough_memory(source):
+        return read_table(open_table(source, settings), settings)
+
+
+def read_table(table: Table, options: TableOptions, *, every_axis: bool = False) -> Detections:
+    """`read_detections` of an open table. `every_axis` keeps coordinates that never vary."""
+    data = _read(table, _find_roles(table, options), options, every_axis)
     for sentence in table.warnings:
-        warnings.warn(f"{table.name}: {sentence}", JaxmttWarning, stacklevel=2)
+        warnings.warn(f"{table.name}: {sentence}", JaxmttWarning, stacklevel=3)
     return data
+
+
+@contextlib.contextmanager
+def enough_memory(source: Any) -> Iterator[None]:
+    """Turn a lack of memory while `source` is read into advice."""
+    try:
+        yield
+    except MemoryError:
+        name = source if isinstance(source, str | os.PathLike) else "the table"
+        raise InputError(
+            f"there is not enough memory to read {name}; "
+            "split it by period or area, or remove columns"
+        ) from None
 
 
 def _find_roles(table: Table, options: TableOptions) -> Roles:
@@ -62,46 +85,44 @@ def _find_roles(table: Table, options: TableOptions) -> Roles:
     roles["coords"] = coord_columns(table, options, {j for js in roles.values() for j in js})
     if set(roles["time"]) & set(roles["coords"]):
         raise table.error("one column is both the time and a coordinate; check --time and --coords")
-    roles["confidence"] = confidence_column(
-        table, options, {j for js in roles.values() for j in js}
-    )
+    roles["confidence"] = confidence_column(table, options, roles)
     return roles
 
 
-def _read(table: Table, roles: Roles, options: TableOptions) -> Detections:
-    numeric = roles["coords"] + roles["noise"] + roles["time"] * holds_numbers(table, roles["time"])
+def _read(table: Table, roles: Roles, options: TableOptions, every_axis: bool) -> Detections:
+    numeric = roles["coords"] + roles["noise"]
+    numeric += roles["time"] * holds_numbers(table, roles["time"], options.time_unit)
     decimal = options.decimal or decimal_mark(table, numeric)
     if decimal == "," and not options.decimal:
         table.notes.append("Read the comma as the decimal mark; --decimal changes that.")
     select_by_value(table, options, decimal)
-    if table.is_boxes:
-        _skip_ignored_boxes(table)
+    skip_absences(table, options, decimal)
     times = read_times(table, roles["time"], decimal, options)
     select_by_time(table, times, options)
     crs, is_geographic = places.reference_system(table, roles["coords"], options)
-    values = places.read_coordinates(
-        table, roles["coords"], decimal, is_geographic, options.partial
-    )
+    written = places.read_coordinates(table, roles["coords"], decimal, crs, is_geographic, options)
     account_for_times(table, times, roles["time"], options)
-    noise = _read_noise(table, roles["noise"], decimal, values)
-    confidence = _read_confidence(table, roles, decimal, options)
+    noise = read_noise(table, roles["noise"], decimal, written.shape[1])
+    confidence = read_confidence(table, roles["confidence"], decimal, options)
     for role in "group", "sensor":
         for column in roles[role]:
             table.reject(table.test(column, is_blank), column, f"names no {role}")
     _check_rows(table, options)
-    values, noise = _without_constants(table, roles, values, noise, crs, options)
+    if not every_axis:
+        written, noise = _without_constants(table, roles, written, noise, crs, options)
     values, fields = places.to_model(
-        table, values, roles["coords"], crs, is_geographic, options.length_unit
+        table, written, roles["coords"], crs, is_geographic, options.length_unit
     )
     _check_rows(table, options)
     for problem in table.problems:
         table.warn(f"Left out as bad: {problem}.")
     if noise is not None:
-        noise *= _noise_scale(table, options, fields)
+        noise *= noise_scale(table, roles["noise"], options, fields)
     group, fields["group_names"] = _read_groups(table, roles, times, options)
     places.flag_outliers(table, values[:, :2], group, "place", options.outliers)
     places.flag_outliers(table, times.value[:, None], group, "time", options.outliers)
-    _note_hidden_fixes(table)
+    if is_geographic and written[table.used, 0].max() > 180:
+        fields["longitude_start"] = 0.0
     if confidence is not None and not _varies(confidence, table.used):
         confidence, roles["confidence"] = None, []
     _note_guesses(table, roles, options)
@@ -127,7 +148,7 @@ def _assemble(
     marks = {
         table.names[j]: encode(table.cells[j], table.used, none_counts=True) for j in roles["marks"]
     }
-    scans = find_scans(table, times, roles["time"][0], options)
+    scans = find_scans(table, times, roles["time"][0], group, options)
     time = time if scans is None else scans.times[scans.of_row]
     keys = [group] * bool(options.group) + [time] + [sensor] * len(roles["sensor"])
     first = merge_repeats(table, [*keys, *values.T], identity, options.merge_repeats)
@@ -178,6 +199,7 @@ def _assemble(
         warnings=tuple(table.warnings),
         roles={role: tuple(table.names[j] for j in js) for role, js in roles.items() if js},
         time_unit=times.unit,
+        time_scale=times.scale,
         is_calendar=times.local is not None,
         mark_levels={name: levels for name, (_, levels) in marks.items()},
         options=options.model_dump(mode="json", exclude_defaults=True),
@@ -192,58 +214,6 @@ def _check_rows(table: Table, options: TableOptions) -> None:
         raise table.error(f"no row can be used: {problems or ' '.join(table.warnings)}")
     if problems and options.bad_rows == "error":
         raise table.error(f"{problems}; correct this, or leave such rows out with --bad-rows drop")
-
-
-def _skip_ignored_boxes(table: Table) -> None:
-    """In MOTChallenge truth, which has identities, a confidence of 0 marks a box to ignore."""
-    identity, confidence = (to_numbers(table.cells[j], ".") for j in (1, 6))
-    table.leave_out((identity >= 0) & (confidence == 0), "not selected", "marked to be ignored")
-
-
-def _note_hidden_fixes(table: Table) -> None:
-    """Movebank exports can include the fixes that a study's owner marked as outliers."""
-    if "visible" in table.names:
-        cells = table.cells[table.names.index("visible")].text()
-        if (hidden := table.used & np.isin(cells, ("false", "False", "FALSE"))).any():
-            table.warn(
-                f"Kept fixes marked as not visible ({table.at(hidden)}); "
-                "--where visible=true leaves them out."
-            )
-
-
-def _read_noise(table: Table, columns: list[int], decimal: str, values: np.ndarray) -> Any:
-    if not columns:
-        return None
-    if len(columns) not in (1, values.shape[1]):
-        raise table.error(f"--noise takes one column, or {values.shape[1]}: one per coordinate")
-    noise = np.column_stack([read_numbers(table, column, decimal) for column in columns])
-    for errors, column in zip(noise.T, columns, strict=True):
-        blank = table.blank(column, np.isnan(errors))
-        table.reject(~(errors >= 0) & ~blank, column, "is not a standard deviation")
-        if (blank := blank & table.used).any():
-            table.warn(
-                f"Column {table.listing([column])} is blank ({table.at(blank)}), "
-                "so only the sensor's own noise applies there."
-            )
-    return np.nan_to_num(noise)
-
-
-def _read_confidence(
-    table: Table, roles: Roles, decimal: str, options: TableOptions
-) -> np.ndarray | None:
-    """NaN where it is blank. A column that was only guessed costs no row its place."""
-    for column in roles["confidence"]:
-        numbers = read_numbers(table, column, decimal)
-        unread = np.isnan(numbers) & ~table.blank(column, np.isnan(numbers)) & table.used
-        if options.confidence is not None:
-            table.reject(unread, column, "is not a number")
-        elif unread.any():
-            table.warn(
-                f"Column {table.listing([column])} is not a number ({table.at(unread)}), "
-                "so those rows have no confidence."
-            )
-        return numbers
-    return None
 
 
 def _varies(numbers: np.ndarray, used: np.ndarray) -> bool:
@@ -264,7 +234,7 @@ def _without_constants(
     if flat.all() or table.is_boxes:
         return values, noise
     # In a handful of rows x or y can be constant by chance, and a projection needs both.
-    flat[:2] &= crs is None and np.count_nonzero(table.used) >= 10
+    flat[:2] &= crs is None and (np.count_nonzero(table.used) >= 10 or np.sum(~flat) >= 2)
     if not flat.any():
         return values, noise
     names = table.listing([j for j, is_flat in zip(roles["coords"], flat, strict=True) if is_flat])
@@ -274,7 +244,9 @@ def _without_constants(
     table.notes.append(f"Left out the coordinate {names}, which never varies; --coords keeps it.")
     roles["coords"] = [j for j, is_flat in zip(roles["coords"], flat, strict=True) if not is_flat]
     table.leave_out(np.isnan(values[:, ~flat]).all(axis=1), "missing", "no coordinates")
-    return values[:, ~flat], noise if noise is None or noise.shape[1] == 1 else noise[:, ~flat]
+    if noise is not None and noise.shape[1] > 1:
+        noise, roles["noise"] = noise[:, ~flat], np.array(roles["noise"])[~flat].tolist()
+    return values[:, ~flat], noise
 
 
 def _note_guesses(table: Table, roles: Roles, options: TableOptions) -> None:
@@ -283,14 +255,6 @@ def _note_guesses(table: Table, roles: Roles, options: TableOptions) -> None:
     if guessed and table.name != "arrays":
         choices = "; ".join(f"{table.listing(roles[role])} as {words[role]}" for role in guessed)
         table.notes.append(f"Took {choices}. To choose, use {', '.join(map(flag_of, guessed))}.")
-
-
-def _noise_scale(table: Table, options: TableOptions, fields: dict[str, Any]) -> float:
-    if options.noise_unit is None and "projection" in fields:
-        raise table.error("--noise needs --noise-unit (such as m) when coordinates are projected")
-    if options.noise_unit is None:
-        return 1.0
-    return units.convert(f"1 {options.noise_unit}", 1, 0, fields["length_unit"], None)
 
 
 def _read_groups(

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxmtt.errors import InputError
 from jaxmtt.io import units
-from jaxmtt.io.tables.layouts import locate
 from jaxmtt.io.tables.names import is_frame
 from jaxmtt.io.tables.numbers import to_numbers
 from jaxmtt.io.tables.options import TableOptions
@@ -27,7 +26,9 @@ class Scans(NamedTuple):
     interval: float
 
 
-def find_scans(table: Table, times: Times, column: int, options: TableOptions) -> Scans | None:
+def find_scans(
+    table: Table, times: Times, column: int, group: np.ndarray, options: TableOptions
+) -> Scans | None:
     """The regular scans that were asked for or that frame numbers imply, if any."""
     setting, time = options.scan_interval, times.value
     if setting == "none":
@@ -37,7 +38,7 @@ def find_scans(table: Table, times: Times, column: int, options: TableOptions) -
         setting = 1.0
     elif setting == "auto" or (setting is None and not options.sensor):
         interval = _frame_interval(table, times, column, seen)
-        if interval and (setting or round(np.ptp(seen) / interval) >= len(seen)):
+        if interval and (setting or _skips_frames(table, time, seen, group, interval)):
             if setting or np.ptp(seen) / interval < MAX_SCANS:
                 return _regular_scans(table, time, seen, interval, times.unit)
             table.warn("The frame numbers are too far apart to count the empty frames.")
@@ -49,13 +50,23 @@ def distinct_times(time: np.ndarray) -> np.ndarray:
     return np.unique(time[np.concatenate([[True], time[1:] != time[:-1]])])
 
 
+def _skips_frames(
+    table: Table, time: np.ndarray, seen: np.ndarray, group: np.ndarray, interval: float
+) -> bool:
+    if not group.any():
+        return round(np.ptp(seen) / interval) >= len(seen)
+    time, group = time[table.used], group[table.used]
+    order = np.lexsort((time, group))
+    return bool(((np.diff(time[order]) > 1.5 * interval) & (np.diff(group[order]) == 0)).any())
+
+
 def _frame_interval(table: Table, times: Times, column: int, seen: np.ndarray) -> float | None:
     """The time from one frame to the next, where a column numbers the frames."""
     if times.local is not None or len(seen) < 2:
         return None
     if is_frame(table.names[column]):
         return _common_step(seen)
-    for other in locate(table.names, table.layout.frame if table.layout else "")[:1]:
+    for other in [j for j, name in enumerate(table.names) if is_frame(name)]:
         frames = distinct_times(to_numbers(table.cells[other], ".")[table.used])
         if len(frames) == len(seen) and (step := _common_step(frames)):
             interval = np.ptp(seen) / np.ptp(frames) * step

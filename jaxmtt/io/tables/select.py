@@ -8,7 +8,9 @@ import re
 
 import numpy as np
 
+from jaxmtt.io.cells import Column
 from jaxmtt.io.tables.dates import DAY, split_moment, to_day
+from jaxmtt.io.tables.layouts import locate
 from jaxmtt.io.tables.names import tidy
 from jaxmtt.io.tables.numbers import to_number, to_numbers
 from jaxmtt.io.tables.options import TableOptions
@@ -21,20 +23,16 @@ _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": ope
 
 def select_by_value(table: Table, options: TableOptions, decimal: str) -> None:
     for rule in options.where:
-        match = _RULE.fullmatch(rule.strip())
-        if match is None:
-            raise table.error(f"--where {rule!r} must be like COLUMN=VALUE or COLUMN~TEXT")
-        name, relation, wanted = match.groups()
+        name, relation, wanted = _parse(table, rule)
         column = table.cells[table.find(name, "--where")]
-        if relation in _COMPARISONS:
-            if math.isnan(limit := to_number(wanted, ".")):
-                raise table.error(f"--where {rule!r} needs a number; for dates use --start, --end")
-            keep = _COMPARISONS[relation](to_numbers(column, decimal), limit)
-        else:
-            cells, codes = column.distinct()
-            found = np.array([_matches(cell, wanted, "~" in relation, decimal) for cell in cells])
-            keep = found[codes] != relation.startswith("!")
-        _keep(table, keep, f"--where {rule}")
+        _keep(table, _compare(column, relation, wanted, decimal), f"--where {rule}")
+
+
+def holds(table: Table, rule: str, decimal: str) -> np.ndarray | None:
+    """The rows that meet a layout's rule, or `None` where the table lacks its column."""
+    name, relation, wanted = _parse(table, rule)
+    columns = locate(table.names, name)
+    return _compare(table.cells[columns[0]], relation, wanted, decimal) if columns else None
 
 
 def select_by_time(table: Table, times: Times, options: TableOptions) -> None:
@@ -50,6 +48,26 @@ def select_by_time(table: Table, times: Times, options: TableOptions) -> None:
         )
 
 
+def _parse(table: Table, rule: str) -> tuple[str, str, str]:
+    match = _RULE.fullmatch(rule.strip())
+    if match is None:
+        raise table.error(f"--where {rule!r} must be like COLUMN=VALUE or COLUMN~TEXT")
+    if match[2] in _COMPARISONS and math.isnan(to_number(match[3], ".")):
+        raise table.error(f"--where {rule!r} needs a number; for dates use --start, --end")
+    return match[1], match[2], match[3]
+
+
+def _compare(column: Column, relation: str, wanted: str, decimal: str) -> np.ndarray:
+    number = to_number(wanted, ".")
+    if relation in _COMPARISONS:
+        return _COMPARISONS[relation](to_numbers(column, decimal), number)
+    if relation in ("=", "==") and not math.isnan(number) and decimal == ".":
+        return to_numbers(column, decimal) == number
+    cells, codes = column.distinct()
+    found = np.array([_matches(cell, wanted, "~" in relation, decimal) for cell in cells])
+    return found[codes] != relation.startswith("!")
+
+
 def _matches(cell: str, wanted: str, contains: bool, decimal: str) -> bool:
     text, choices = tidy(cell).casefold(), [tidy(part).casefold() for part in wanted.split("|")]
     if contains:
@@ -62,7 +80,7 @@ def _period(table: Table, flag: str, text: str, times: Times) -> tuple[float, fl
     if times.local is None:
         if math.isnan(number := to_number(text, ".")):
             raise table.error(f"{flag} {text!r} must be a number, as the times have no dates")
-        return number, 0.0
+        return number * times.scale, 0.0
     if re.fullmatch(r"\d{4}(-(0[1-9]|1[0-2]))?", text):
         first, after = (np.datetime64(text) + np.arange(2)).astype("datetime64[s]").astype(float)
         return first, after - first

@@ -30,7 +30,7 @@ class Table:
     """`names` are what options refer to, and differ from `header` only where the `columns` option
     renamed it. `aliases` are further rows of the header, and `units` what the format or such a row
     says of a column. `place` is the word for an entry of `lines`. `coords` and `crs` are set where
-    the format itself says which columns are coordinates.
+    the format itself says which columns are coordinates. `epoch` is a spreadsheet's day 0.
     """
 
     name: str
@@ -47,6 +47,7 @@ class Table:
     separator: str | None = None
     coords: list[int] | None = None
     crs: str | None = None
+    epoch: str = "1899-12-30"
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     problems: list[str] = dataclasses.field(default_factory=list)

@@ -11,15 +11,18 @@ import numpy as np
 
 from jaxmtt.io import units
 from jaxmtt.io.cells import ISO_MOMENT, Column
+from jaxmtt.io.tables.clocks import pass_midnight, spell_clocks
 from jaxmtt.io.tables.dates import DAY, split_moment, to_day
-from jaxmtt.io.tables.names import role_of
+from jaxmtt.io.tables.names import SECONDS, read_unit, role_of
 from jaxmtt.io.tables.numbers import read_numbers, to_number, to_numbers
 from jaxmtt.io.tables.options import TableOptions
+from jaxmtt.io.tables.periods import resolve_periods
+from jaxmtt.io.tables.serials import could_be_serials, holds_serials, spell_serials
 from jaxmtt.io.tables.table import Table, count, is_blank, quoted
 
 _ISO = re.compile(ISO_MOMENT)
 _COMPACT = re.compile(r"\s*(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?\s*")
-_SERIAL = re.compile(r"\s*[2-6]\d{4}(?:[.,]\d+)?\s*")
+_YEAR, _ISO_DATE = re.compile(r"\s*[12]\d{3}\s*"), re.compile(r"\s*\d{4}-\d\d-\d\d")
 _EPOCHS = [((9e8, 4e9), "Unix seconds", "s"), ((36526, 55153), "a spreadsheet's dates", "day")]
 _LARGEST = 1e30  # float32 ends not far above.
 _ORDER_NAMES = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
@@ -29,7 +32,7 @@ class Times(NamedTuple):
     """`value` is in model units. `local` is seconds since 1970 as written, where there are dates.
 
     `order` is that of day, month and year, where the file settles it. `date_only` marks rows
-    without the time of day that others have.
+    without the time of day that others have. `scale` is what plain numbers were multiplied by.
     """
 
     value: np.ndarray
@@ -37,22 +40,26 @@ class Times(NamedTuple):
     local: np.ndarray | None = None
     order: str | None = None
     date_only: np.ndarray | None = None
+    scale: float = 1.0
 
 
-def holds_numbers(table: Table, columns: list[int]) -> bool:
+def holds_numbers(table: Table, columns: list[int], time_unit: str | None) -> bool:
     """Whether the times are plain numbers. 20250602 is a date, unless the column counts steps."""
-    cells = table.sample(columns[0])
+    cells, name = table.sample(columns[0]), table.names[columns[0]]
     if len(columns) > 1 or (len(cells) and all(_COMPACT.fullmatch(cell) for cell in cells)):
-        return len(columns) == 1 and role_of(table.names[columns[0]])[0] == "step"
-    if _holds_serials(table, columns[0]):
+        is_counted = role_of(name)[0] == "step" or table.unit(columns[0]) in SECONDS
+        return len(columns) == 1 and is_counted
+    if holds_serials(table, columns[0], time_unit):
         return False
-    numbers = sum(any(not math.isnan(to_number(cell, mark)) for mark in ".,") for cell in cells)
-    return 2 * numbers >= len(cells)
+    numbers = [c for c in cells if any(not math.isnan(to_number(c, mark)) for mark in ".,")]
+    if all(map(_YEAR.fullmatch, numbers)) and any(map(_ISO_DATE.match, cells)):
+        return False
+    return 2 * len(numbers) >= len(cells)
 
 
 def read_times(table: Table, columns: list[int], decimal: str, options: TableOptions) -> Times:
     """NaN where there is no time. `account_for_times` then says why."""
-    if holds_numbers(table, columns):
+    if holds_numbers(table, columns, options.time_unit):
         return _plain_times(table, columns[0], decimal, options.time_unit)
     if len(columns) == 1 and (moments := table.cells[columns[0]].moments()) is not None:
         _assumed_clock(table, options)
@@ -60,15 +67,19 @@ def read_times(table: Table, columns: list[int], decimal: str, options: TableOpt
         seconds, unit = whole_days * DAY + ticks / 1e6, options.time_unit or "day"
         table.notes += ["Converted the times to UTC."] * moments[1]
         return Times(seconds / units.size(unit, "time"), unit, seconds, options.date_order)
-    dates, clock, offset = _split(_date_cells(table, columns))
+    dates, clock, offset = _split(_date_cells(table, columns, options.time_unit))
     if len(columns) == 1 and 2 * np.sum((dates == "") & ~np.isnan(clock)) > np.sum(dates != ""):
         unit = options.time_unit or "s"
         table.notes.append("The times have no date: read them as hours:minutes[:seconds].")
-        return Times(np.where(dates == "", clock, np.nan) / units.size(unit, "time"), unit)
+        clock = pass_midnight(table, np.where(dates == "", clock, np.nan))
+        return Times(clock / units.size(unit, "time"), unit)
     order = options.date_order or _date_order(table, dates, columns[0])
     days = _days(dates, order or "dmy")
     if _clock_columns(columns):
-        clock, offset = _read_clocks(table, _clock_columns(columns), decimal)
+        beside = _read_clocks(table, _clock_columns(columns), decimal)
+        # A date can bring its own time of day, where the other column has none.
+        is_own = table.blank(_clock_columns(columns)[0], clock > 0)
+        clock, offset = np.where(is_own, (clock, offset), beside)
     unknown = np.isnan(clock) & ~np.isnan(days)
     seconds = days * DAY + np.where(unknown, _assumed_clock(table, options), clock)
     if not np.isnan(offset).all():
@@ -110,36 +121,38 @@ def account_for_times(
         )
 
 
-def _plain_times(table: Table, column: int, decimal: str, unit: str | None) -> Times:
-    numbers = read_numbers(table, column, decimal)
+def _plain_times(table: Table, column: int, decimal: str, wanted: str | None) -> Times:
+    numbers, name = read_numbers(table, column, decimal), table.listing([column])
     table.reject(np.abs(numbers) > _LARGEST, column, "is too large to be a time")
+    if (stated := table.unit(column)) in SECONDS:
+        if wanted is None or read_unit(wanted) == stated:
+            return Times(numbers, wanted or stated)
+        scale = SECONDS[stated] / units.size(wanted, "time")
+        table.warn(f"Converted {name} from {stated} to {wanted}; results are written in {stated}.")
+        return Times(numbers * scale, wanted, scale=scale)
+    if wanted is None and could_be_serials(table, column):
+        table.warn(
+            f"Took {name} for plain numbers; say --time-unit s if they are seconds, "
+            "or --time-unit day if they are a spreadsheet's dates."
+        )
+        return Times(numbers, None)
     least, most = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
     for (low, high), kind, suggested in _EPOCHS:
-        if unit is None and low < least and most < high:
+        if wanted is None and low < least and most < high:
             table.notes.append(f"If the times are {kind}, say so with --time-unit {suggested}.")
-    return Times(numbers, unit)
+    return Times(numbers, wanted)
 
 
-def _holds_serials(table: Table, column: int) -> bool:
-    """Whether a column named as a date holds a spreadsheet's day numbers."""
-    if role_of(table.names[column])[0] not in ("date", "stamp"):
-        return False
-    cells = table.cells[column].text(slice(200))
-    cells = cells[~is_blank(cells)]
-    return len(cells) > 0 and all(_SERIAL.fullmatch(cell) for cell in cells)
-
-
-def _date_cells(table: Table, columns: list[int]) -> np.ndarray:
+def _date_cells(table: Table, columns: list[int], time_unit: str | None) -> np.ndarray:
     if len(columns) >= 3:
-        return _joined(table.cells.text(columns=columns[:3]), "-")
-    cells = table.cells[columns[0]].text().copy()
-    if _holds_serials(table, columns[0]):
-        table.notes.append("Read the dates as a spreadsheet's days since 1899-12-30.")
-        rows = np.array([_SERIAL.fullmatch(cell) is not None for cell in cells])
-        days = np.array([float(cell.replace(",", ".")) for cell in cells[rows]])
-        seconds = np.round(days * DAY).astype("timedelta64[s]")
-        cells[rows] = (np.datetime64("1899-12-30") + seconds).astype(str)
-    return cells
+        parts = table.cells.text(columns=columns[:3])
+        vague = is_blank(parts[:, 1]) | is_blank(parts[:, 2])
+        table.leave_out(vague & ~is_blank(parts[:, 0]), "unknown time", "no month or no day")
+        return _joined(parts, "-")
+    cells = table.cells[columns[0]].text()
+    if holds_serials(table, columns[0], time_unit if len(columns) == 1 else "day"):
+        return spell_serials(table, cells)
+    return resolve_periods(table, cells, columns[0])
 
 
 def _clock_columns(columns: list[int]) -> list[int]:
@@ -197,18 +210,15 @@ def _date_order(table: Table, dates: np.ndarray, column: int) -> str | None:
 def _read_clocks(table: Table, columns: list[int], decimal: str) -> tuple[np.ndarray, np.ndarray]:
     cells = _joined(table.cells.text(columns=columns), ":")
     numbers = to_numbers(Column(cells), decimal)
+    if len(columns) == 1 and (unit := table.unit(columns[0])) in ("s", "ms", "min"):
+        seconds = numbers * SECONDS[unit]
+        if 2 * np.sum(seconds <= DAY) > len(cells):
+            return seconds, np.full(len(cells), np.nan)
     if np.all(numbers[~np.isnan(numbers)] < 1) and any(len(c) > 5 for c in cells[numbers > 0]):
         fractions = np.round(numbers * DAY, 3)  # A spreadsheet's time of day, unformatted.
         return fractions, np.full(len(cells), np.nan)
-    if np.all(np.isin(numbers[~np.isnan(numbers)], np.arange(24))) and not any(
-        len(c) > 2 for c in cells[numbers >= 0]
-    ):
-        spelled = [re.sub(r"^(\d\d?)$", r"\1:00", cell) for cell in cells]
-    else:  # 930 and 9.30 are half past nine.
-        spelled = [re.sub(r"^\s*(\d\d?)\.?(\d\d)\s*$", r"\1:\2", cell) for cell in cells]
-    if changed := next(((a, b) for a, b in zip(cells, spelled, strict=True) if a != b), None):
-        table.notes.append("Read times of day such as {!r} as {}.".format(*changed))
-    dates, clock, offset = _split(np.array(spelled, object))
+    spelled = resolve_periods(table, spell_clocks(table, cells, numbers), columns[0])
+    dates, clock, offset = _split(spelled)
     # Spreadsheets and databases attach a placeholder date to a time of day.
     is_clock = (dates == "") | ~np.isnan(_days(dates, "dmy"))
     return np.where(is_clock & (clock <= DAY), clock, np.nan), offset
