@@ -8,7 +8,7 @@ the cut-off.
 from __future__ import annotations
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,7 +43,7 @@ class TrackScores(NamedTuple):
     idf1: float | None = None
 
 
-class _Frame(NamedTuple):
+class Frame(NamedTuple):
     """The rows of each side that fall in one frame, and the distances between them."""
 
     estimates: np.ndarray
@@ -62,7 +62,7 @@ def score_tracks(
 ) -> TrackScores:
     """Score a whole sequence.
 
-    With no true target in any frame, MOTA counts errors as if there were one.
+    With no true target in any frame, there is no MOTA.
 
     Args:
         estimate, truth: a row for each track and frame.
@@ -77,8 +77,10 @@ def score_tracks(
     frames = np.unique(frames)
     here, there = np.asarray(estimate.position), np.asarray(truth.position)
     sequence = [
-        _Frame(ours, theirs, pairwise_distances(here[ours], there[theirs], periods))
-        for ours, theirs in zip(_rows(estimate, frames), _rows(truth, frames), strict=True)
+        Frame(ours, theirs, pairwise_distances(here[ours], there[theirs], periods))
+        for ours, theirs in zip(
+            rows_by_frame(estimate, frames), rows_by_frame(truth, frames), strict=True
+        )
     ]
     # No frames score as one empty frame does.
     matrices = [frame.distances for frame in sequence] or [np.zeros((0, 0))]
@@ -89,19 +91,32 @@ def score_tracks(
         return scores
 
     tracks, targets = group_codes(estimate.track), group_codes(truth.track)
+    counts = _follow(sequence, tracks, targets, cutoff)
+    return scores._replace(**identity_scores(sequence, tracks, targets, cutoff, *counts))
+
+
+def identity_scores(
+    sequence: list[Frame],
+    tracks: np.ndarray,
+    targets: np.ndarray,
+    cutoff: float,
+    matches: int,
+    switches: int,
+) -> dict[str, Any]:
+    """The last three fields of `TrackScores`, given the counts of frame-by-frame matching."""
     num_estimates = sum(len(frame.estimates) for frame in sequence)
     num_truths = sum(len(frame.truths) for frame in sequence)
-    matches, switches = _follow(sequence, tracks, targets, cutoff)
     errors = (num_truths - matches) + (num_estimates - matches) + switches
     total = num_estimates + num_truths
-    return scores._replace(
-        identity_switches=switches,
-        mota=1 - errors / max(num_truths, 1),
-        idf1=2 * _identity_matches(sequence, tracks, targets, cutoff) / total if total else 1.0,
-    )
+    return {
+        "identity_switches": switches,
+        "mota": 1 - errors / num_truths if num_truths else None,
+        "idf1": 2 * _identity_matches(sequence, tracks, targets, cutoff) / total if total else 1.0,
+    }
 
 
-def _rows(points: Points, frames: np.ndarray) -> list[np.ndarray]:
+def rows_by_frame(points: Points, frames: np.ndarray) -> list[np.ndarray]:
+    """The indices of the rows in each of `frames`."""
     frame = np.asarray(points.frame)
     if any(len(column) != len(frame) for column in points if column is not None):
         raise InputError("frame, position and track must have the same number of rows")
@@ -111,7 +126,7 @@ def _rows(points: Points, frames: np.ndarray) -> list[np.ndarray]:
 
 
 def _follow(
-    sequence: list[_Frame], tracks: np.ndarray, targets: np.ndarray, cutoff: float
+    sequence: list[Frame], tracks: np.ndarray, targets: np.ndarray, cutoff: float
 ) -> tuple[int, int]:
     """Count matches and switches. A target keeps its last track for as long as that is near."""
     last_track = np.full(len(targets), -1)
@@ -134,7 +149,7 @@ def _follow(
 
 
 def _identity_matches(
-    sequence: list[_Frame], tracks: np.ndarray, targets: np.ndarray, cutoff: float
+    sequence: list[Frame], tracks: np.ndarray, targets: np.ndarray, cutoff: float
 ) -> int:
     """The most matches to be had when each target is given one track for the whole sequence."""
     together: Counter[tuple[int, int]] = Counter()

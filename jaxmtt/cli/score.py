@@ -19,6 +19,7 @@ _LABELS = {
     "identity_switches": "Identity switches",
     "mota": "MOTA",
     "idf1": "IDF1",
+    "hota": "HOTA",
     "adjusted_rand_index": "Adjusted Rand index",
     "num_tracks": "Tracks",
     "num_true_targets": "True targets",
@@ -39,10 +40,16 @@ _LABELS = {
 @click.option(
     "--frames",
     type=click.Choice(["truth", "all"]),
-    default="truth",
-    show_default=True,
-    help="Score the truth's times, or the run's other times as well.",
+    help="Score the truth's times, or the run's other times as well. Default: truth, but all for "
+    "MOTChallenge truth.",
 )
+@click.option(
+    "--match",
+    type=click.Choice(["distance", "overlap"]),
+    help="What makes a match for switches, MOTA and IDF1. Default: distance, but overlap for "
+    "boxes unless --cutoff is given.",
+)
+@click.option("--run-id", metavar="COLUMN", help="Column of tracks in RUN. Guessed if absent.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @table_options
 def score(
@@ -51,7 +58,9 @@ def score(
     cutoff: float | None,
     order: float,
     wrap: tuple[str, ...],
-    frames: Literal["truth", "all"],
+    frames: Literal["truth", "all"] | None,
+    match: Literal["distance", "overlap"] | None,
+    run_id: str | None,
     as_json: bool,
     table: dict[str, Any],
 ) -> None:
@@ -64,7 +73,15 @@ def score(
 
     periods = dict(map(_period, wrap))
     scores = scoring.score(
-        run, truth, cutoff=cutoff, order=order, wrap=periods, frames=frames, **table
+        run,
+        truth,
+        cutoff=cutoff,
+        order=order,
+        wrap=periods,
+        frames=frames,
+        match=match,
+        run_identity=run_id,
+        **table,
     )
     click.echo(json.dumps(scores, indent=2) if as_json else _as_text(scores))
 

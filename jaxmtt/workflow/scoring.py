@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from jaxmtt.analysis import box_metrics
 from jaxmtt.analysis.metrics import adjusted_rand_index
 from jaxmtt.analysis.track_metrics import Points, score_tracks
 from jaxmtt.errors import InputError
 from jaxmtt.io.tables.names import key
 from jaxmtt.io.tables.table import count
-from jaxmtt.workflow.sides import Side, compared_names, positions_like, read_sides, seconds
+from jaxmtt.workflow.alignment import compared_names, has_axes, number_frames, positions_like
+from jaxmtt.workflow.annotations import read_annotations
+from jaxmtt.workflow.sides import Side, read_sides
 
-# Files round their times differently. This share of the usual gap between frames is forgiven.
-_TIME_TOLERANCE = 0.1
 # Two rows are one detection when they are this share of the truth's extent apart, or less.
 _PLACE_TOLERANCE = 1e-6
 
@@ -28,15 +30,17 @@ def score(
     cutoff: float | None = None,
     order: float = 1.0,
     wrap: Mapping[str, float] | None = None,
-    frames: Literal["truth", "all"] = "truth",
+    frames: Literal["truth", "all"] | None = None,
+    match: Literal["distance", "overlap"] | None = None,
+    run_identity: str | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Mean OSPA and GOSPA, identity switches, MOTA, IDF1 and the adjusted Rand index.
+    """Mean OSPA and GOSPA, identity switches, MOTA, IDF1, HOTA and the adjusted Rand index.
 
     A score that the inputs cannot give is `None`. `notes` says what was guessed or left out.
 
     Args:
-        run: a `Fit`, a run's folder, or a table of time, coordinates and, if any, `track`.
+        run: a `Fit`, a run's folder, or a table of time, coordinates and, if any, tracks.
         truth: a table of time, coordinates and, if any, identities. A table is anything that
             `read_detections` takes or returns.
         cutoff: the distance at which an estimate no longer stands for a target, in the truth's
@@ -44,69 +48,138 @@ def score(
         order: the exponent of OSPA and GOSPA.
         wrap: the period of each coordinate that wraps, by name or by position from 1.
         frames: "truth" scores the truth's times; "all" adds every other time of the run.
+            Default: "all" for MOTChallenge truth, and "truth" otherwise.
+        match: what makes a match for switches, MOTA and IDF1: a "distance" under `cutoff`, or
+            boxes that "overlap" by half. Default: "overlap" for boxes, unless `cutoff` is given.
+        run_identity: the column of tracks in a run that is a table. Guessed if absent.
         **options: how to read the truth, as for `read_detections`.
-
-    Returns:
-        The scores by name, as `jaxmtt score --json` prints them.
     """
-    if frames not in ("truth", "all"):
+    if frames not in (None, "truth", "all"):
         raise InputError(f"frames must be 'truth' or 'all', not {frames!r}")
+    if match not in (None, "distance", "overlap"):
+        raise InputError(f"match must be 'distance' or 'overlap', not {match!r}")
     options = {name: value for name, value in options.items() if value is not None}
-    estimate, labelled, true = read_sides(run, truth, options)
-    names, notes = compared_names(true), []
-    periods = _periods(wrap or {}, estimate, true)
-    if "identity" in true.source.roles and "identity" not in options:
-        notes.append(f"Took {true.source.roles['identity'][0]!r} as the true identity.")
-    elif true.track is None:
-        notes.append("The truth has no identities; --id names their column.")
+    estimate, labelled, true = read_sides(run, truth, run_identity, options)
+    notes = _identity_notes(estimate, labelled, true, run_identity, options)
+    path = os.path.abspath(truth) if isinstance(truth, str | os.PathLike) else ""
+    true, annotated, is_distractor = read_annotations(true, path, notes)
+    names = compared_names(estimate, true)
+    periods = _periods(wrap or {}, estimate, true, names)
+    are_boxes = true.source.is_boxes and has_axes(estimate, true.names)
+    if match == "overlap" and not are_boxes:
+        raise InputError("--match overlap needs MOTChallenge truth, and a run of boxes")
+    match = match or ("overlap" if are_boxes and cutoff is None else "distance")
+    every_scan = frames == "all" or (frames is None and true.source.is_boxes)
+    frame = number_frames(estimate, labelled, true, annotated, every_scan)
 
-    scans = seconds(estimate.source.scan_times, estimate.source)
-    times = np.unique(np.concatenate([scans, estimate.time, labelled.time]))
-    snapped, scored = _snap(times, np.unique(true.time)), np.unique(true.time)
-    if not np.isin(snapped, scored).any():
-        raise InputError(
-            f"{estimate.source.name} and {true.source.name} have no time in common; "
-            "check --time, and that both count time in the same way"
+    def points(side: Side, frame: np.ndarray) -> Points:
+        return Points(
+            frame, positions_like(side, true, true.names if are_boxes else names), side.track
         )
-    if frames == "all":
-        scored = np.union1d(scored, snapped)
 
-    def points(side: Side) -> Points:
-        frame = snapped[np.searchsorted(times, side.time)]
-        return Points(frame, positions_like(side, true), side.track)
+    def centres(points: Points) -> Points:
+        return points._replace(position=points.position[:, : len(names)])
 
-    actual = Points(true.time, true.position[:, : len(names)], true.track)
-    found, targets = _targets(points(estimate), "run", notes), _targets(actual, "truth", notes)
-    if unscored := int(np.sum(~np.isin(found.frame, scored))):
+    actual = points(true, frame.truth)
+    found = _targets(points(estimate, frame.estimate), "run", notes)
+    targets = _targets(actual, "truth", notes)
+    if are_boxes and is_distractor.any():
+        found = _undistracted(found, points(annotated, frame.annotated), is_distractor, notes)
+    if unscored := int(np.sum(~np.isin(found.frame, frame.scored))):
         notes.append(
             f"Left out {count(unscored, 'row')} of the run at times that the truth lacks; "
             "--frames all counts them as false."
         )
-    extent = float(np.linalg.norm(np.nanmax(actual.position, 0) - np.nanmin(actual.position, 0)))
+    places = centres(actual).position
+    extent = float(np.linalg.norm(np.nanmax(places, 0) - np.nanmin(places, 0)))
     if cutoff is None:
-        if not extent > 0:
+        scale = extent
+        if are_boxes and not extent:  # A box that stands still is as large as its diagonal.
+            scale = float(np.hypot(*np.nanmax(actual.position[:, 2:], 0)))
+        if not scale > 0:
             raise InputError("the truth is all in one place, so it sets no scale; give --cutoff")
-        cutoff = float(f"{extent / 10:.2g}")
+        cutoff = float(f"{scale / 10:.2g}")
         notes.append("The cut-off is a tenth of the truth's extent; --cutoff sets it.")
     scores = score_tracks(
-        found, targets, cutoff=cutoff, order=order, periods=periods, frames=scored
-    )
-    comparable = labelled.names == estimate.names
+        centres(found),
+        centres(targets),
+        cutoff=cutoff,
+        order=order,
+        periods=periods,
+        frames=frame.scored,
+    )._asdict() | {"hota": None}
+    if are_boxes and found.track is not None and targets.track is not None:
+        scores |= _box_scores(found, targets, frame.scored, match, notes)
+    agreement = None
+    if labelled.names == estimate.names and len(labelled.time):
+        agreement = _agreement(centres(points(labelled, frame.labelled)), centres(actual), extent)
     return {
-        **scores._asdict(),
-        "adjusted_rand_index": _agreement(points(labelled), actual, extent) if comparable else None,
+        **scores,
+        "adjusted_rand_index": agreement,
         "num_tracks": _num_tracks(found),
         "num_true_targets": _num_tracks(targets),
         "cutoff": float(cutoff),
         "order": float(order),
+        "match": match,
         "coords": list(names),
         "length_unit": true.source.length_unit,
         "notes": notes,
     }
 
 
-def _periods(wrap: Mapping[str, float], estimate: Side, truth: Side) -> list[float | None]:
-    names = compared_names(truth)
+def _identity_notes(
+    estimate: Side, labelled: Side, truth: Side, run_identity: str | None, options: dict[str, Any]
+) -> list[str]:
+    notes = []
+    if "identity" in truth.source.roles and "identity" not in options:
+        notes.append(f"Took {truth.source.roles['identity'][0]!r} as the true identity.")
+    elif truth.track is None:
+        notes.append("The truth has no identities; --id names their column.")
+    if estimate is labelled and run_identity is None:
+        (column,) = estimate.source.roles.get("identity", ["track"])
+        if not len(estimate.time):
+            notes.append("The run has no rows, so every target is missed.")
+        elif estimate.track is None:
+            notes.append("The run has no identities; --run-id names their column.")
+        elif column != "track":
+            notes.append(f"Took {column!r} as the run's identity; --run-id names another column.")
+    return notes
+
+
+def _undistracted(
+    found: Points, annotated: Points, is_distractor: np.ndarray, notes: list[str]
+) -> Points:
+    ignored = box_metrics.on_distractors(found, annotated, is_distractor)
+    if ignored.any():
+        notes.append(
+            f"Left out {count(int(ignored.sum()), 'row')} of the run that match a distractor, "
+            "as MOTChallenge does."
+        )
+    return _rows(found, ~ignored)
+
+
+def _box_scores(
+    found: Points, targets: Points, frames: np.ndarray, match: str, notes: list[str]
+) -> dict[str, Any]:
+    scores: dict[str, Any] = {}
+    if match == "overlap":
+        scores = box_metrics.overlap_scores(found, targets, frames)
+        notes.append("Switches, MOTA and IDF1 match boxes by overlap, as MOTChallenge does.")
+    else:
+        notes.append(
+            "Switches, MOTA and IDF1 match centres by distance; "
+            "--match overlap gives MOTChallenge's."
+        )
+    try:
+        scores["hota"] = box_metrics.hota(found, targets, frames) if len(targets.frame) else None
+    except ImportError as error:
+        notes.append(f"HOTA needs trackeval ({error}): pip install 'jaxmtt[hota]'.")
+    return scores
+
+
+def _periods(
+    wrap: Mapping[str, float], estimate: Side, truth: Side, names: tuple[str, ...]
+) -> list[float | None]:
     axes = {str(axis + 1): axis for axis in range(len(names))}
     if not set(map(key, names)) <= set(map(key, estimate.names)):
         axes |= {key(name): axis for axis, name in enumerate(estimate.names[: len(names)])}
@@ -125,21 +198,6 @@ def _periods(wrap: Mapping[str, float], estimate: Side, truth: Side) -> list[flo
     return periods
 
 
-def _snap(times: np.ndarray, frames: np.ndarray) -> np.ndarray:
-    """Move a time onto a frame if each is the other's nearest and they are close. Both ascend."""
-
-    def nearest(values: np.ndarray, among: np.ndarray) -> np.ndarray:
-        return np.searchsorted(among[:-1] + np.diff(among) / 2, values)
-
-    gaps = np.diff(frames if len(frames) > 1 else times)
-    tolerance = _TIME_TOLERANCE * np.median(gaps) if len(gaps) else 1e-6
-    candidate = frames[nearest(times, frames)]
-    error = np.abs(times - candidate)
-    least = np.abs(times[nearest(candidate, times)] - candidate)
-    # The slack keeps together copies of one time that differ only by rounding.
-    return np.where((error <= tolerance) & (error <= least + 1e-6 * tolerance), candidate, times)
-
-
 def _targets(points: Points, side: str, notes: list[str]) -> Points:
     """The rows that are targets: not clutter, and with every coordinate."""
     keep = np.isfinite(points.position).all(axis=1)
@@ -150,6 +208,10 @@ def _targets(points: Points, side: str, notes: list[str]) -> Points:
             f"Left out {count(int(np.sum(~keep)), 'row')} of the {side} as no target: "
             "the identity is -1 or blank, or a coordinate is missing."
         )
+    return _rows(points, keep)
+
+
+def _rows(points: Points, keep: np.ndarray) -> Points:
     track = None if points.track is None else points.track[keep]
     return Points(points.frame[keep], points.position[keep], track)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,53 +13,64 @@ from jaxmtt.analysis.results import Results
 from jaxmtt.errors import InputError
 from jaxmtt.io import units
 from jaxmtt.io.runs import load_run
-from jaxmtt.io.source import Source, project, source_of
-from jaxmtt.io.tables import read_detections
+from jaxmtt.io.source import Source, source_of
 from jaxmtt.io.tables.formats import open_table
+from jaxmtt.io.tables.layouts import locate
 from jaxmtt.io.tables.names import key
 from jaxmtt.io.tables.options import check_options
-from jaxmtt.io.tables.table import Table
+from jaxmtt.io.tables.read import enough_memory, read_table
+from jaxmtt.io.tables.table import NoRowsError, Table
 from jaxmtt.models.detections import Detections
 
-_TRACK_NAMES = ("track", "id")
-_IDENTITY_NAMES = ("identity", "truth", "target", "animal", "individual", "icao24", "track", "id")
+# Best first. `*` is the name that the table's layout has for the identity.
+_USUAL = "track_id|tracker_id|trajectory|trajectory_id|particle|object_id|obj_id|target_id"
+_TRACK_NAMES = f"track|*|{_USUAL}|id"
+_IDENTITY_NAMES = f"identity|truth|target|animal|individual|icao24|*|track|{_USUAL}|id"
+# What the run's table is never read with, because it is about the truth.
+_TRUTH_ONLY = ("identity", "group")
 
 
 class Side(NamedTuple):
     """Rows with `time` (seconds where there were dates) and `position` in `source`'s model units.
 
-    `track` is -1 for clutter, and `None` where the rows have no identities.
+    `track` is -1 for clutter, and `None` where the rows have no identities. `group` indexes
+    `source.group_names`, and is 0 where there are none.
     """
 
     time: np.ndarray
     position: np.ndarray
     track: np.ndarray | None
+    group: np.ndarray
     names: tuple[str, ...]
     source: Source
 
 
-def read_sides(run: Any, truth: Any, options: dict[str, Any]) -> tuple[Side, Side, Side]:
+def read_sides(
+    run: Any, truth: Any, run_identity: str | None, options: dict[str, Any]
+) -> tuple[Side, Side, Side]:
     """The run's estimates, the run's labelled detections, and the truth.
 
     Of a table, the first two are the same rows.
     """
     if isinstance(run, str | os.PathLike) and Path(run).expanduser().is_dir():
         run = load_run(Path(run).expanduser())
+    if run_identity is not None and isinstance(run, Results | Detections):
+        raise InputError("--run-id names a column of a table, and this run has its own tracks")
     if not isinstance(run, Results):
         true = _read(truth, options, _IDENTITY_NAMES, like=None)
-        try:
-            rows = _read(run, {}, _TRACK_NAMES, like=true)
-        except InputError:
-            # The message names a flag, so the flags must reach this table too.
-            shared = {name: value for name, value in options.items() if name != "identity"}
-            rows = _read(run, shared, _TRACK_NAMES, like=true)
+        rows = _read_run(run, run_identity, options, true)
         return rows, rows, true
     labelled = _side(run.data, run.track)
     tracks, source = run.tracks, labelled.source
+    group_of = np.zeros(np.max(tracks.track, initial=-1) + 1, int)
+    label = np.asarray(labelled.track)
+    in_track = (label >= 0) & (label < len(group_of))
+    group_of[label[in_track]] = labelled.group[in_track]
     estimate = Side(
         seconds(tracks.time, source),
         np.asarray(tracks.mean, np.float64),
         np.asarray(tracks.track),
+        group_of[tracks.track],
         tracks.names or source.coord_names,
         source,
     )
@@ -71,68 +83,80 @@ def seconds(time: np.ndarray, source: Source) -> np.ndarray:
     return np.asarray(time, np.float64) * scale
 
 
-def compared_names(side: Side) -> tuple[str, ...]:
-    """The coordinates that are scored: of a box, only the centre."""
-    return side.names[:2] if side.source.is_boxes else side.names
+def _read_run(run: Any, identity: str | None, options: dict[str, Any], truth: Side) -> Side:
+    own = {} if identity is None else {"identity": identity}
+    # The message of a table that cannot be read names a flag, so the flags must reach it too.
+    shared = {name: value for name, value in options.items() if name not in _TRUTH_ONLY}
+    try:
+        try:
+            return _read(run, own, _TRACK_NAMES, like=truth)
+        except InputError as error:
+            if isinstance(error, NoRowsError) or not shared:
+                raise
+            return _read(run, own | shared, _TRACK_NAMES, like=truth)
+    except NoRowsError:
+        source = dataclasses.replace(truth.source, name="the empty run", roles={})
+        none = np.empty(0, int)
+        return Side(truth.time[:0], truth.position[:0], none, none, truth.names, source)
 
 
-def positions_like(side: Side, truth: Side) -> np.ndarray:
-    """`side`'s positions in the truth's plane and on its axes, matched by name or in order."""
-    ours, theirs, position = side.source, truth.source, side.position
-    if (ours.crs is None) != (theirs.crs is None):
-        mapped, plain = (ours, theirs) if theirs.crs is None else (theirs, ours)
-        raise InputError(
-            f"{mapped.name} has map coordinates and {plain.name} has plain ones; "
-            "call the columns lon and lat in both, or give --crs"
-        )
-    if ours.crs is not None:
-        position = project(ours.to_input(position), ours.crs, theirs.projection, theirs.length_unit)
-    elif ours.length_unit and theirs.length_unit:
-        position = position * units.convert(f"1 {ours.length_unit}", 1, 0, theirs.length_unit, None)
-    have, wanted = list(map(key, side.names)), list(map(key, compared_names(truth)))
-    if set(wanted) <= set(have):
-        return position[:, [have.index(name) for name in wanted]]
-    if len(compared_names(side)) != len(wanted):
-        raise InputError(
-            f"the run has the coordinates {', '.join(side.names)} and the truth has "
-            f"{', '.join(truth.names)}; choose the truth's with --coords"
-        )
-    return position[:, : len(wanted)]
-
-
-def _read(rows: Any, options: dict[str, Any], labels: tuple[str, ...], like: Side | None) -> Side:
+def _read(rows: Any, options: dict[str, Any], labels: str, like: Side | None) -> Side:
     """Read a table. Where `options` are silent, columns named as in `like` keep their roles."""
     if isinstance(rows, Detections):
         if options:
             raise InputError(f"the truth is already read, so {', '.join(options)} cannot apply")
         return _side(rows, rows.identity)
-    table = open_table(rows, check_options(options))
-    guessed: dict[str, Any] = {"identity": _identity_column(table, labels)}
-    if like is not None and table.coords is None:
-        present, given = set(map(key, table.names)), like.source.options
-        if set(map(key, like.names)) <= present and "coords" not in options:
-            guessed |= {"coords": like.names, "crs": given.get("crs")}
-        elif len(smoothed := [name for name in table.names if f"{name}_std" in table.names]) > 1:
-            guessed["coords"] = smoothed
-        time = like.source.roles["time"]
-        if set(map(key, time)) <= present and "time" not in options:
-            guessed |= {"time": time, "date_order": given.get("date_order")}
-    data = read_detections(rows, **(guessed | options))
+    with enough_memory(rows):
+        table = open_table(rows, check_options(options))
+        guessed = {"identity": _identity_column(table, labels), "confidence": "none"}
+        guessed |= {} if like is None else _roles_like(table, like, options)
+        if table.is_boxes and labels == _TRACK_NAMES:  # Only the truth has flags to ignore a box.
+            guessed["non_detections"] = "keep"
+        if (identity := options.get("identity")) is not None:
+            table.find(str(identity), "--run-id" if labels == _TRACK_NAMES else "--id")
+        data = read_table(table, check_options(guessed | options), every_axis=True)
     return _side(data, data.identity)
 
 
-def _identity_column(table: Table, labels: tuple[str, ...]) -> str | None:
+def _roles_like(table: Table, like: Side, options: dict[str, Any]) -> dict[str, Any]:
+    present, given = set(map(key, table.names)), like.source.options
+    roles: dict[str, Any] = {}
+    if like.source.group_names:
+        names = [*like.source.roles.get("group", ()), "group"]
+        by_year = "year" if given.get("group") == "year" else None
+        roles["group"] = next((name for name in names if key(name) in present), by_year)
+    if table.coords is not None:
+        return roles
+    names = [name for name in like.names if key(name) in present or name not in flat_names(like)]
+    if set(map(key, names)) <= present and "coords" not in options:
+        roles |= {"coords": names, "crs": given.get("crs")}
+    elif len(smoothed := [name for name in table.names if f"{name}_std" in table.names]) > 1:
+        roles["coords"] = smoothed
+    time = like.source.roles["time"]
+    if set(map(key, time)) <= present and "time" not in options:
+        roles |= {"time": time, "date_order": given.get("date_order")}
+    return roles
+
+
+def flat_names(side: Side) -> list[str]:
+    """The coordinates that never vary, such as the Z of a flat image, unless none varies."""
+    known = side.position[np.isfinite(side.position).all(axis=1)]
+    flat = (known == known[:1]).all(axis=0)
+    return [] if flat.all() else [name for name, f in zip(side.names, flat, strict=True) if f]
+
+
+def _identity_column(table: Table, labels: str) -> str | None:
     """The first column with one of these names. An `id` that never repeats only numbers rows."""
-    for label in labels:
-        for name, cells in zip(table.names, table.cells.text().T, strict=True):
-            if key(name) == label and (label != "id" or _names_targets(cells, table.is_boxes)):
-                return name
+    own = table.layout.identity if table.layout else ""
+    for label in labels.replace("*", own).split("|"):
+        for column in locate(table.names, label):
+            cells = {cell.strip() for cell in table.cells[column].distinct()[0]}
+            repeats = table.is_boxes or len(cells) < len(table.cells)
+            if label == "id" and (not repeats or cells <= {"-1", "-1.0"}):
+                continue
+            if cells != {""}:
+                return table.names[column]
     return None
-
-
-def _names_targets(cells: np.ndarray, is_boxes: bool) -> bool:
-    distinct = {cell.strip() for cell in cells}
-    return (is_boxes or len(distinct) < len(cells)) and not distinct <= {"-1", "-1.0"}
 
 
 def _side(data: Detections, track: np.ndarray | None) -> Side:
@@ -142,6 +166,6 @@ def _side(data: Detections, track: np.ndarray | None) -> Side:
         position = np.where(data.observed, position, np.nan)
     real = slice(None) if data.valid is None else np.asarray(data.valid)
     labels = None if track is None else np.asarray(track)[real]
-    return Side(
-        seconds(data.time, source)[real], position[real], labels, source.coord_names, source
-    )
+    group = np.zeros(len(data), int) if data.group is None else np.asarray(data.group)
+    time = seconds(data.time, source)
+    return Side(time[real], position[real], labels, group[real], source.coord_names, source)

@@ -30,9 +30,9 @@ def test_frames_choose_what_is_averaged():
 
 def test_empty_sequences():
     some = on_a_line((0, 0, 0), (1, 0, 0))
-    assert score_tracks(NOTHING, NOTHING, cutoff=2) == (0, 0, 0, 0, 0, 0, 0, 1, 1)
+    assert score_tracks(NOTHING, NOTHING, cutoff=2) == (0, 0, 0, 0, 0, 0, 0, None, 1)
     assert score_tracks(NOTHING, some, cutoff=2) == (2, 2, 1, 0, 1, 0, 0, 0, 0)
-    assert score_tracks(some, NOTHING, cutoff=2) == (2, 2, 1, 0, 0, 1, 0, -1, 0)
+    assert score_tracks(some, NOTHING, cutoff=2) == (2, 2, 1, 0, 0, 1, 0, None, 0)
 
 
 def test_identity_scores_need_identities_on_both_sides():

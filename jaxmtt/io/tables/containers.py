@@ -20,8 +20,8 @@ from jaxmtt.io.tables.table import Table
 
 ZIP = b"PK\x03\x04"
 _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".parquet", ".geojson")
-_TABLE_SUFFIXES += (".gpx", ".kml")
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".parquet", ".geojson"}
+_TABLE_SUFFIXES |= {".gpx", ".kml"}
 _SAVE, _EXPORT, _UNPACK = "save it as CSV or xlsx", "export its table as CSV", "unpack it first"
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": f"an old or password-protected Excel workbook; {_SAVE}",
