@@ -61,6 +61,8 @@ class _Commands(click.Group):
                 raise
             place = f"{error.filename}: " if error.filename else ""
             raise _Refusal(f"{place}{error.strerror or error}") from None
+        except MemoryError:
+            raise _Refusal("there is not enough memory; use fewer rows, chains or draws") from None
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(130)

@@ -84,6 +84,7 @@ def _as_text(summary: dict[str, Any]) -> str:
     unknown = "as in the file"
     facts = [
         ("Rows", ", ".join(f"{number:,} {status}" for status, number in summary["rows"].items())),
+        ("Scans", f"{summary['num_scans']:,}"),
         *((f"Columns for {role}", ", ".join(names)) for role, names in summary["columns"].items()),
         ("Time", "{} to {}".format(*summary["time_range"])),
         *((name, f"{low} to {high}") for name, (low, high) in summary["coord_ranges"].items()),

@@ -74,11 +74,12 @@ def tracks_table(results: Results) -> pd.DataFrame:
     per_track = results.track_columns or {}
     names = _distinct(tracks.names or source.coord_names, ("time", "track", "group", *per_track))
     std_names = [f"{name}_std" for name in names]
-    mean = np.asarray(tracks.mean, np.float64)
+    mean, std = np.asarray(tracks.mean, np.float64), tracks.std
+    if tracks.names is None:
+        mean, std = source.to_input(mean), std / source.scales if source.scales else std
     if tracks.names is None and source.projection is not None:
-        mean = source.to_input(mean)
         std_names[:2] = [f"{axis}_std_{source.length_unit}" for axis in ("east", "north")]
-    frame = pd.DataFrame(np.hstack([mean, tracks.std]), columns=_distinct(names + std_names, ()))
+    frame = pd.DataFrame(np.hstack([mean, std]), columns=_distinct(names + std_names, ()))
     frame.insert(0, "time", source.time_to_input(tracks.time))
     frame.insert(1, "track", np.asarray(tracks.track, np.int64))
     if source.group_names:

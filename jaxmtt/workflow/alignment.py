@@ -48,7 +48,7 @@ def number_frames(
         if every_scan:
             theirs = _with_empty_scans(np.concatenate(here[2:]), scans[1], truth.source)
         snapped = _snap(ours, theirs)
-        do_meet |= np.isin(snapped, theirs).any()
+        do_meet |= bool(np.isin(snapped, theirs).any())
         here[:2] = (snapped[np.searchsorted(ours, time)] for time in here[:2])
         every = np.unique(np.concatenate([snapped, theirs, here[3]]))
         for frame, row, time in zip(frames, rows, here, strict=True):

@@ -123,7 +123,11 @@ def given_parameters(
         fit = load(run)
         ours, theirs = source_of(data), source_of(fit.data)
         for unit in "length_unit", "time_unit":
-            if getattr(ours, unit) != getattr(theirs, unit):
+            # Earlier releases stored no unit where only the header states it.
+            is_unstated = unit not in ours.options | theirs.options and not getattr(theirs, unit)
+            is_alike = is_unstated and ours.header == theirs.header
+            is_alike &= ours.is_calendar == theirs.is_calendar and not ours.scales
+            if getattr(ours, unit) != getattr(theirs, unit) and not is_alike:
                 raise InputError(
                     f"the fit in {run} has --{unit.replace('_', '-')} "
                     f"{getattr(theirs, unit) or 'unstated'} and {ours.name} has "

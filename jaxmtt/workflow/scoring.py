@@ -53,6 +53,9 @@ def score(
             boxes that "overlap" by half. Default: "overlap" for boxes, unless `cutoff` is given.
         run_identity: the column of tracks in a run that is a table. Guessed if absent.
         **options: how to read the truth, as for `read_detections`.
+
+    Returns:
+        The scores by name, as `jaxmtt score --json` prints them.
     """
     if frames not in (None, "truth", "all"):
         raise InputError(f"frames must be 'truth' or 'all', not {frames!r}")
@@ -143,6 +146,8 @@ def _identity_notes(
             notes.append("The run has no identities; --run-id names their column.")
         elif column != "track":
             notes.append(f"Took {column!r} as the run's identity; --run-id names another column.")
+    if not truth.source.group_names and "group" in map(key, estimate.source.header):
+        notes.append("Pooled the run's groups; --group names the truth's column of them.")
     return notes
 
 

@@ -140,3 +140,44 @@ def test_the_raw_sound_detections(data_dir):
     files = (data_dir / "sound" / f"moving_{name}.txt" for name in ("estimated", "reference"))
     scores = score(*files, cutoff=20, wrap={"azimuth": 360}, columns="time,azimuth,elevation")
     assert scores["ospa"] == pytest.approx(3.93, abs=0.005)
+
+
+@pytest.mark.parametrize("name", ["track_id", "TRACK_ID", "particle", "trackId", "object_id"])
+def test_the_run_s_identity_has_many_names(name):
+    run = two_lanes(name).assign(id=[0, 1, 1, 0] * 2)
+    scores = score(run, two_lanes("target"), cutoff=2)
+    assert scores["idf1"] == 1
+    assert repr(name) in scores["notes"][1]
+    assert score(run, two_lanes("target"), cutoff=2, run_identity="id")["idf1"] == 0.5
+    with pytest.raises(InputError, match="no column 'who' for --run-id"):
+        score(run, two_lanes("target"), cutoff=2, run_identity="who")
+
+
+def test_groups_are_scored_apart():
+    truth = two_lanes("target").assign(movie=list("ab" * 4))
+    data = read_detections(truth, group="movie")
+    results = results_of(data, np.asarray(data.group), 0)
+    for run in results, tracks_table(results), detections_table(results):
+        scores = score(run, truth, cutoff=2, group="movie")
+        assert (scores["num_frames"], scores["mota"]) == (8, 1)
+    assert score(results, truth.assign(movie=list("ba" * 4)), cutoff=2)["mota"] == -1
+    assert "Pooled" in " ".join(score(tracks_table(results), truth, cutoff=2)["notes"])
+    with pytest.raises(InputError, match="name its column with --group"):
+        score(results, two_lanes("target"), cutoff=2)
+    with pytest.raises(InputError, match="give it a column 'group'"):
+        score(two_lanes("track"), truth, cutoff=2, group="movie")
+
+
+def test_the_units_of_both_headers_count():
+    truth = two_lanes("target").rename(columns={"time": "t (s)", "x": "x (m)", "y": "y (m)"})
+    run = two_lanes("track").eval("time = time * 1000\nx = x * 100 + 50\ny = y * 100")
+    run = run.rename(columns={"time": "t (ms)", "x": "x (cm)", "y": "y (cm)"})
+    assert score(run, truth, cutoff=2)["ospa"] == pytest.approx(0.5)
+    with pytest.raises(InputError, match=r"in pixel and .* in m"):
+        score(run.rename(columns=lambda name: name.replace("cm", "px")), truth, cutoff=2)
+
+
+def test_a_coordinate_that_never_varies_is_scored_only_if_both_have_it():
+    run, truth = two_lanes("track"), two_lanes("target").assign(z=0.0)
+    assert score(run, truth, cutoff=2)["coords"] == ["x", "y"]
+    assert score(run.assign(z=1.0), truth, cutoff=2)["ospa"] == 1

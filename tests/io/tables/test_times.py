@@ -1,7 +1,9 @@
 import datetime
 
 import numpy as np
+import openpyxl
 import pytest
+from openpyxl.utils.datetime import MAC_EPOCH
 
 from jaxmtt.errors import InputError
 
@@ -24,6 +26,14 @@ def dated(*cells):
         "2025-06-15T06:30:00+09:00",
         "2025-06-14 17:30-0400",
         "2025-06-15 06:30:00 JST",
+        "2025-06-14T23:30:00+02:00[Europe/Berlin]",
+        "2025-06-14 15:30:00 -0600 CST",
+        "2025-06-14 21:30:00 +0000 UTC",
+        "Sat Jun 14 2025 23:30:00 GMT+0200 (Central European Summer Time)",
+        "Sat Jun 14 21:30:00 +0000 2025",
+        "2025-06-14T21:00/2025-06-14T22:00",
+        "2025-06-14T23:00+02:00/15T00:00",
+        "2025-06-14T21:00Z/22:00Z",
         "20250614T213000",
         "202506142130",
         "2025/6/14 21:30",
@@ -50,6 +60,8 @@ def test_spellings(read, cell):
         ("date,time", "20250614,2130"),
         ("date,time", "45822,0.8958333333"),
         ("date,time", "2025-06-14 00:00:00,1899-12-30 21:30:00"),
+        ("date,time (s)", "2025-06-14,77400"),
+        ("date,time", "2025-06-14,21:00/22:00"),
         ("date,seen", "2025-06-14,21:30"),
         ("when,note", "2025-06-14 21:30,a"),
         ("timestamp,note", "45822.895833333,a"),
@@ -119,3 +131,70 @@ def test_irregular_times(read):
     data = read(dated(0, 0.1, 2.1), scan_interval=1)
     assert data.time.tolist() == [0, 0, 2.1]
     assert "line 3" in data.source.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "options", "is_date"),
+    [
+        ("timestamp", "43200", {}, False),
+        ("timestamp", "43200.123456", {}, False),
+        ("timestamp", "43200.89583", {}, True),
+        ("timestamp", "43200.89583", {"time_unit": "s"}, False),
+        ("timestamp (s)", "43200.89583", {}, False),
+        ("timestamp", "43200", {"time_unit": "day"}, True),
+        ("date", "43200", {"time_unit": "hour"}, True),
+        ("time (ms)", "20250614", {}, False),
+    ],
+)
+def test_seconds_are_not_a_spreadsheet_s_days(read, name, cell, options, is_date):
+    assert read(f"{name},x,y\n{cell},1,2\n", **options).source.is_calendar == is_date
+
+
+def test_day_numbers_in_a_1904_workbook(read, tmp_path):
+    book = openpyxl.Workbook()
+    book.epoch = MAC_EPOCH
+    for row in ["date", "x", "y"], [44360.895833333, 1, 2]:
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    assert moments(read(tmp_path / "book.xlsx")) == [MOMENT]
+
+
+@pytest.mark.parametrize(
+    ("hours", "expected", "warning"),
+    [
+        ([18, 23, 1, 8], [18, 23, 25, 32], "passes midnight (line 4)"),
+        ([23, 1, 22, 2], [23, 25, 22, 26], "passes midnight (lines 3 and 5)"),
+        ([6, 13, 20, 6, 20], [6, 13, 20, 6, 20], "taken as one day"),
+        ([9, 7, 8], [9, 7, 8], ""),
+    ],
+)
+def test_a_clock_that_steps_back(read, hours, expected, warning):
+    data = read(dated(*(f"{hour}:00" for hour in hours)))
+    assert (data.time[data.source.detection] / 3600).tolist() == expected
+    assert warning in " ".join(data.source.warnings)
+
+
+def test_periods_longer_than_a_day_are_unknown_times(read):
+    cells = "2025", "2025-06", "2025-06-01/03", "2025-06-01T00:00/2025-06-03T00:00", "2024/2025"
+    data = read(dated(*cells, "2025-06-14/2025-06-14", "2025-06-15"))
+    assert data.source.status.tolist() == ["unknown time"] * 5 + ["used"] * 2
+
+
+@pytest.mark.parametrize(
+    ("frames", "options", "scans"),
+    [
+        ([0, 2, 5], {}, [0, 2, 5]),
+        ([0, 2, 5], {"scan_interval": "auto"}, [0, 2, 5]),
+        ([8, 16, 40], {}, [0, 1, 4]),
+        ([0, 2, 5], {"scan_interval": "none"}, [0, 1, 2]),
+    ],
+)
+def test_frame_numbers_count_empty_frames(read, frames, options, scans):
+    text = "frame,time,x,y\n" + "".join(f"{f},{f / 25},{f},1\n" for f in frames)
+    assert read(text, time="frame", **options).scan.tolist() == scans
+    assert read(text, **options).scan.tolist() == scans
+
+
+def test_a_frame_that_is_empty_in_one_group_counts(read):
+    data = read("frame,x,y,movie\n0,1,2,a\n2,2,3,a\n1,3,4,b\n", group="movie")
+    assert data.num_scans.tolist() == [3, 3, 1]
