@@ -41,7 +41,7 @@ def draws_of(fit: Results, name: str) -> tuple[np.ndarray, str]:
 
 def with_unit(name: str, unit: str | None) -> str:
     """An axis label such as `noise_std (km)`."""
-    return f"{name} ({unit})" if unit else name
+    return f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
 
 
 def count_histogram(draws: np.ndarray, estimate: dict[str, float]) -> tuple[Histogram, np.ndarray]:

@@ -107,7 +107,7 @@ def _positions(fit: Results, source: Source) -> np.ndarray:
         stops = np.searchsorted(tracks.track + 1j * tracks.time, wanted)
         smoothed = tracks.mean[np.minimum(stops, len(tracks.time) - 1)]
         values[missing] = np.where(np.isnan(values[missing]), smoothed, values[missing])
-    return to_map(source, values) if tracks.names is None and source.projection else values
+    return to_map(source, values) if tracks.names is None else values
 
 
 def _choose(
@@ -136,7 +136,7 @@ def _choose(
 def _axes(fit: Results, source: Source, positions: np.ndarray, time: np.ndarray) -> list[Any]:
     """The coordinates and then the time, each relative to an offset so that float32 holds it."""
     names = (fit.tracks.names or source.coord_names)[:_MAX_AXES]
-    unit = None if source.projection or fit.tracks.names else source.length_unit
+    unit = None if source.projection or source.scales or fit.tracks.names else source.length_unit
     titles = [with_unit(name, unit if index < 2 else None) for index, name in enumerate(names)]
     columns = [*positions.T[:_MAX_AXES], time - fit.data.time[0] if source.is_calendar else time]
     titles.append(with_unit("time elapsed" if source.is_calendar else "time", source.time_unit))

@@ -52,7 +52,7 @@ def plot_tracks(
     ax = axes(ax)
 
     def place(time: np.ndarray, values: np.ndarray) -> np.ndarray:
-        values = to_map(source, values) if is_projected else values
+        values = to_map(source, values) if tracks.names is None else values
         if len(shown) == 2:
             return values[..., shown]
         return np.stack(np.broadcast_arrays(_axis_time(source, time), values[..., shown[0]]), -1)
@@ -91,7 +91,7 @@ def plot_tracks(
 
     ax.autoscale_view()
     ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
-    unit = None if is_projected or tracks.names else source.length_unit
+    unit = None if is_projected or tracks.names or source.scales else source.length_unit
     titles = [with_unit(names[index], unit if index < 2 else None) for index in shown]
     label(ax, titles[0] if len(shown) == 2 else _time_axis(ax, source), titles[-1])
     if shown == [0, 1]:
@@ -195,7 +195,8 @@ def _axis_time(source: Source, time: np.ndarray) -> np.ndarray:
 def _time_axis(ax: Axes, source: Source) -> str:
     """Put dates on the x axis where the input had them, and return its label."""
     if not source.is_calendar:
-        return "frame" if source.is_boxes else with_unit("time", source.time_unit)
+        unit = source.time_unit if source.time_scale == 1 else None
+        return "frame" if source.is_boxes else with_unit("time", unit)
     locator = dates.AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -54,7 +54,16 @@ _OTHER_ARCHIVES = {
     ".npy": "a NumPy archive; pass one of its arrays to jaxmtt.read_detections",
 }
 # What the modules above raise for a damaged, truncated or encrypted file.
-_DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    UnicodeError,
+    OverflowError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+)
 
 
 class Content(NamedTuple):

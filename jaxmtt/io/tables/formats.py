@@ -111,9 +111,9 @@ def _from_parquet(table: Table, raw: bytes) -> Table:
         table.check_size(rows, rows * file.metadata.num_columns)
         binary = [f.name for f in file.schema_arrow if str(f.type).endswith("binary")]
         frame = file.read().to_pandas().drop(columns=binary)
-    except MemoryError:
+    except (InputError, MemoryError):
         raise
-    except (pyarrow.ArrowException, OSError) as error:
+    except Exception as error:  # Arrow passes on whatever the file's pandas metadata causes.
         reason = str(error).partition("\n")[0]
         raise table.error(f"it is not a readable Parquet file ({reason}); save it again") from None
     if binary:

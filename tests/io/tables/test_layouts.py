@@ -70,9 +70,9 @@ def test_a_constant_coordinate_that_was_asked_for_is_kept_with_a_warning(read):
 
 def test_sleap_takes_the_part_that_is_seen_most(read):
     header = "track,frame_idx,instance.score,nose.x,nose.y,nose.score,back.x,back.y,back.score"
-    text = table(header, "a,0,0.9,,,0,1,2,0.5", "a,2,0.8,7,8,0.3,3,4,0.25")
+    text = table(header, "a,0,0.9,,,0,1,2,0.5", "a,1,0.8,7,8,0.3,3,4,0.25")
     data = read(text)
-    assert (data.value.tolist(), data.scan.tolist()) == ([[1, 2], [3, 4]], [0, 2])
+    assert (data.value.tolist(), data.scan.tolist()) == ([[1, 2], [3, 4]], [0, 1])
     assert data.confidence.tolist() == [0.5, 0.25]
     assert read(text, coords="nose.x,nose.y").value.tolist() == [[7, 8]]
 
