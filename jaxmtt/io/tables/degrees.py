@@ -8,11 +8,12 @@ import re
 import numpy as np
 
 from jaxmtt.io.tables.names import key, tidy
-from jaxmtt.io.tables.numbers import plain_text, read_numbers
+from jaxmtt.io.tables.numbers import plain_text, read_numbers, to_number
 from jaxmtt.io.tables.table import Table, is_blank
 
 _COMPASS = ("EW", "NS")
 _WORDS = re.compile(r"(?<![a-z])(north|south|east|west)(?![a-z])", re.IGNORECASE)
+_EXPONENT = re.compile(r"\d[eE][-+]?\d")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _DEGREES = re.compile(
     rf"(?P<before>[NSEW]?) ?(?P<sign>[-+]?) ?{_PART}"
@@ -50,6 +51,7 @@ def read_degrees(table: Table, columns: list[int], decimal: str) -> list[np.ndar
         )
         cells, sides = table.cells.text(columns=[column, *named]).T
         sides = np.where(is_blank(sides), "", sides)
+        cells = [f"{to_number(c, decimal):.12f}" if _EXPONENT.search(c) else c for c in cells]
         pairs = zip(cells, sides, strict=True)
         axes.append(np.array([to_degrees(f"{cell} {side}", letters) for cell, side in pairs]))
     return axes
@@ -60,7 +62,7 @@ def to_degrees(cell: str, hemispheres: str) -> float:
     text = _WORDS.sub(lambda word: word[0][0], plain_text(cell))
     text = re.sub(r"(m ?[\d.,]+ ?)s", r"\1″", text)  # Seconds, where minutes are marked alike.
     match = _DEGREES.fullmatch(" ".join(tidy(text).upper().split()))
-    if match is None:
+    if match is None or match[0].endswith(("-", ":", "_")):
         return math.nan
     side = match["before"] + match["after"]
     parts = [part.replace(",", ".") for part in match.group(3, 4, 5) if part]

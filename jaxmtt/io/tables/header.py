@@ -90,9 +90,10 @@ def _read_subheaders(table: Table, rows: Rows) -> int:
     lines = []
     for line, cells in rows[1:4]:
         filled = [tidy(cell) for cell in cells if cell.strip()]
-        if any(map(looks_like_value, filled)) or len(filled) < 2:
+        spare = len(filled) // 4 if is_known else 0  # For columns that someone added.
+        if sum(map(looks_like_value, filled)) > min(spare, 1) or len(filled) < 2:
             break
-        if all(read_unit(cell) or _UNIT.fullmatch(cell) for cell in filled):
+        if sum(not (read_unit(cell) or _UNIT.fullmatch(cell)) for cell in filled) <= spare:
             table.units = {j: unit for j, cell in enumerate(cells) if (unit := read_unit(cell))}
         elif is_known and sum(map(is_known_name, filled)) >= 2:
             table.aliases.append(cells[: len(rows[0][1])])

@@ -11,8 +11,10 @@ _WORDS = {
     "date": "date datum fecha data dato paivamaara pvm дата 日付 年月日 日期 날짜",
     "time": "time t zeit uhrzeit heure hora ora tijd tid aika время 時刻 時間 时间 시간",
     "step": "frame frames slice scan step days hours minutes seconds epoch",
-    "lon": "lon long lng longitude longitud longitudine langengrad долгота 経度 经度 경도",
-    "lat": "lat latitude latitud latitudine breitengrad широта 緯度 纬度 위도",
+    "lon": "lon long lng longitude longitud longitudine langengrad долгота 経度 经度 경도 "
+    "decimallongitude locationlong",
+    "lat": "lat latitude latitud latitudine breitengrad широта 緯度 纬度 위도 "
+    "decimallatitude locationlat",
     "x": "x easting east rechtswert",
     "y": "y northing north hochwert",
     "z": "z",

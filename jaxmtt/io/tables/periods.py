@@ -19,7 +19,7 @@ _PERIOD = re.compile(
 
 def resolve_periods(table: Table, cells: np.ndarray, column: int) -> np.ndarray:
     """The cells, with a range of at most a day as its middle. Longer periods are left out."""
-    found = {cell: _middle(match) for cell in set(cells) if (match := _period(cell))}
+    found = {cell: _middle(match) for cell in set(cells) if (match := match_period(cell))}
     if not found:
         return cells
     is_period = np.array([cell in found for cell in cells])
@@ -34,7 +34,7 @@ def resolve_periods(table: Table, cells: np.ndarray, column: int) -> np.ndarray:
     return cells
 
 
-def _period(cell: str) -> re.Match[str] | None:
+def match_period(cell: str) -> re.Match[str] | None:
     return _PERIOD.fullmatch(cell.strip())
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmtt.io.tables.dates import DAY
 from jaxmtt.io.tables.names import SECONDS, read_unit, role_of
+from jaxmtt.io.tables.periods import match_period
 from jaxmtt.io.tables.table import Table, is_blank
 
 _SERIAL = re.compile(r"\s*[2-6]\d{4}(?:[.,](\d+))?\s*")
@@ -18,7 +19,9 @@ def could_be_serials(table: Table, column: int) -> bool:
     if role_of(table.names[column])[0] not in ("date", "stamp"):
         return False
     cells = _first_cells(table, column)
-    return len(cells) > 0 and all(_SERIAL.fullmatch(cell) for cell in cells)
+    others = [cell for cell in cells if not _SERIAL.fullmatch(cell)]
+    # A spreadsheet leaves a range of dates or a year as it was.
+    return len(others) < len(cells) and all(map(match_period, others))
 
 
 def holds_serials(table: Table, column: int, time_unit: str | None) -> bool:
@@ -31,7 +34,7 @@ def holds_serials(table: Table, column: int, time_unit: str | None) -> bool:
         return True
     if time_unit is not None:
         return read_unit(time_unit) == "day"
-    cells = _first_cells(table, column)
+    cells = np.array(list(filter(_SERIAL.fullmatch, _first_cells(table, column))))
     digits = max(len(re.split("[.,]", f"{cell.strip()}.")[1].rstrip("0")) for cell in cells)
     seconds = _to_days(cells) * DAY
     slack = 10.0**-digits * DAY / 2 + 1e-3

@@ -151,7 +151,7 @@ def _date_cells(table: Table, columns: list[int], time_unit: str | None) -> np.n
         return _joined(parts, "-")
     cells = table.cells[columns[0]].text()
     if holds_serials(table, columns[0], time_unit if len(columns) == 1 else "day"):
-        return spell_serials(table, cells)
+        cells = spell_serials(table, cells)
     return resolve_periods(table, cells, columns[0])
 
 

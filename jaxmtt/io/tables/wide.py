@@ -36,6 +36,10 @@ def fill_from_wide(table: Table, rows: Rows) -> bool:
     where = {(owners[j], f"{parts[j]}.{quantities[j]}"): j for j in range(1, width) if parts[j]}
     if not where:
         return False
+    if len(where) < sum(map(bool, parts[1:])):
+        raise table.error(
+            f"its header repeats a body part, and no row {layout.levels[0]!r} tells whose each is"
+        )
     individuals, names = (list(dict.fromkeys(level)) for level in zip(*where, strict=True))
     table.check_size(len(body) * len(individuals), len(body) * len(individuals) * len(names))
     wide = np.array([[*padded(cells), ""] for _, cells in body], object)

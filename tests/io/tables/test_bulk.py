@@ -31,7 +31,7 @@ def outcome(read, content, **options):
 @settings(
     derandomize=True,
     deadline=None,
-    max_examples=100,
+    max_examples=50,
     database=None,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )

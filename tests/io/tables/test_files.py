@@ -1,8 +1,11 @@
 """Small made-up files, each in the shape that another program writes."""
 
+import io
+import re
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 from jaxmtt.workflow.scoring import score
@@ -113,3 +116,35 @@ def test_any_of_trackmate_s_headers_names_a_column(read, names):
 def test_scores(run, truth, options, expected):
     scores = score(FILES / f"score-{run}", FILES / f"truth-{truth}", **{"cutoff": 4} | options)
     assert {name: scores[name] for name in expected} == pytest.approx(expected, abs=1e-9)
+
+
+def as_text(rows, separator=",", end="\n", quote=""):
+    return "".join(separator.join(f"{quote}{c}{quote}" for c in row) + end for row in rows)
+
+
+def as_workbook(rows):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append([float(c) if re.fullmatch(r"\d+\.?\d*", c) else c for c in row])
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+SAVED = {
+    "decimal commas": lambda rows: re.sub(r"(?<=\d)\.(?=\d)", ",", as_text(rows, ";", "\r\n")),
+    "Unicode text": lambda rows: as_text(rows, "\t", "\r\n").encode("utf-16"),
+    "all quoted": lambda rows: as_text(rows, quote='"').encode("utf-8-sig"),
+    "a title and empty rows": lambda rows: as_text([["My data", ""], [""] * 9, *rows, [""] * 9]),
+    "lower case": lambda rows: as_text([[name.lower() for name in rows[0]], *rows[1:]]),
+    "another column": lambda rows: as_text([[*row, "checked"] for row in rows]),
+    "workbook": as_workbook,
+}
+
+
+@pytest.mark.parametrize("how", SAVED)
+@pytest.mark.parametrize("name", ["trackmate-four-headers.csv", "gbif-absent.csv"])
+def test_a_file_as_a_spreadsheet_saves_it(read, name, how):
+    rows = [re.split("[,\t]", line) for line in (FILES / name).read_text().splitlines()]
+    clean, saved = read(FILES / name), read(SAVED[how](rows))
+    np.testing.assert_array_equal(np.c_[saved.time, saved.value], np.c_[clean.time, clean.value])
+    assert saved.source.length_unit == clean.source.length_unit

@@ -44,6 +44,7 @@ def test_columns(read, header, row, time, coords):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (table("bodyparts,a,a,a,a", "coords,x,y,x,y", "0,1,2,3,4"), "repeats a body part"),
         (table("Min,Max,X,Y", "1,2,3,4"), "--time"),
         (table("x,y,processed_at", f"1,2,{STAMP}1"), "--time"),
         (table("frame,x,y,timestamp", *(f"{i // 2},1,{i},{STAMP}{i}" for i in range(4))), "differ"),

@@ -43,7 +43,9 @@ def test_every_spelling_of_a_longitude(d, m, tenths, word):
         )
 
 
-@pytest.mark.parametrize("cell", ["46 61 00 N", "46 13 E", "-46.5 N", "N 46.5 S", "46.5 13 N", "N"])
+@pytest.mark.parametrize(
+    "cell", ["46 61 00 N", "46.5-", "46 13 E", "-46.5 N", "N 46.5 S", "46.5 13 N", "N"]
+)
 def test_what_is_no_latitude(cell):
     assert np.isnan(to_degrees(cell, "NS"))
 
@@ -54,6 +56,7 @@ def test_what_is_no_latitude(cell):
         ("lat,lon,lat_hem,lon_hem", "33.5,70.25,South,West", [-70.25, -33.5]),
         ("lat,a,lon,b", "3330.00,S,07015.00,E", [70.25, -33.5]),
         ("lat,N/S,lon", "-33.5,S,70.25", [70.25, -33.5]),
+        ("lat,N/S,lon", "3.35E+01,S,70.25", [70.25, -33.5]),
         ("lat,lon,heading", "33.5,70.25,W", [70.25, 33.5]),
     ],
 )

@@ -178,6 +178,8 @@ def test_periods_longer_than_a_day_are_unknown_times(read):
     cells = "2025", "2025-06", "2025-06-01/03", "2025-06-01T00:00/2025-06-03T00:00", "2024/2025"
     data = read(dated(*cells, "2025-06-14/2025-06-14", "2025-06-15"))
     assert data.source.status.tolist() == ["unknown time"] * 5 + ["used"] * 2
+    mixed = read("date,x,y\n45822,1,2\n2025-06-01/03,3,4\n")
+    assert mixed.source.status.tolist() == ["used", "unknown time"]
 
 
 @pytest.mark.parametrize(
