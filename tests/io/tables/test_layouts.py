@@ -75,7 +75,7 @@ def test_sleap_takes_the_part_that_is_seen_most(read):
     data = read(text)
     assert (data.value.tolist(), data.scan.tolist()) == ([[1, 2], [3, 4]], [0, 1])
     assert data.confidence.tolist() == [0.5, 0.25]
-    assert read(text, coords="nose.x,nose.y").value.tolist() == [[7, 8]]
+    assert read(text, coords="nose.x,nose.y", center=False).value.tolist() == [[7, 8]]
 
 
 def test_deeplabcut(read):
