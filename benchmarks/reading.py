@@ -31,6 +31,8 @@ def tables(rows: int) -> Iterator[tuple[str, pd.DataFrame, bool]]:
     yield "MOTChallenge", boxes, False
     dates = np.datetime64("2025-06-01") + np.arange(rows).astype("timedelta64[s]")
     yield "dates, x, y", points.assign(time=dates), True
+    days = (np.datetime64("2025-06-01") + frame).astype(str)
+    yield "dates without a time of day", points.assign(time=days), True
     degrees = {"time": dates, "lon": 14 + x / 500, "lat": 45 + y / 500}
     yield "dates, longitude, latitude", pd.DataFrame(degrees).round({"lon": 6, "lat": 6}), True
 

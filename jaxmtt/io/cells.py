@@ -8,14 +8,22 @@ for, and gives its plain numbers and times directly where it can.
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 ALL = slice(None)
-ISO_MOMENT = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
+_ZONE = re.compile(r"(Z|[-+]\d\d:\d\d)?$")
 _MANY = 20_000
+
+
+class Moments(NamedTuple):
+    """Microseconds since 1970 as written, and seconds ahead of UTC where there is a zone."""
+
+    ticks: np.ndarray
+    offset: np.ndarray | float | None
 
 
 class Column:
@@ -45,8 +53,8 @@ class Column:
                 return _finite(np.array([float(cell or "nan") for cell in plain]))
         return np.full(len(cells), np.nan)
 
-    def moments(self) -> tuple[np.ndarray, bool] | None:
-        """Microseconds since 1970 and whether they are UTC, if all are known to be full times."""
+    def moments(self) -> Moments | None:
+        """The cells as dates with a time of day, if all are quickly known to be."""
         return None
 
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +100,7 @@ class SeriesColumn(Column):
         part = self.values.iloc[rows]
         return np.where(part.isna(), "", part.astype(str).to_numpy(object))
 
-    def moments(self) -> tuple[np.ndarray, bool] | None:
+    def moments(self) -> Moments | None:
         if self.values.dtype.kind != "M":
             return None
         zone = getattr(self.values.dtype, "tz", None)
@@ -102,7 +110,7 @@ class SeriesColumn(Column):
         ticks = stamps.astype("datetime64[us]")
         is_exact = np.array_equal(ticks, stamps) and (ticks != ticks.astype("datetime64[D]")).any()
         is_plain = is_exact and (zone is None or str(zone) == "UTC")
-        return (ticks.view(np.int64), zone is not None) if is_plain else None
+        return Moments(ticks.view(np.int64), None if zone is None else 0.0) if is_plain else None
 
 
 class ArrowColumn(Column):
@@ -141,16 +149,24 @@ class ArrowColumn(Column):
             numbers[_to_numpy(plain.cast("uint8"), bool)] = _to_numpy(cells.cast("float64"), float)
         return _finite(numbers)
 
-    def moments(self) -> tuple[np.ndarray, bool] | None:
-        import pyarrow
+    def moments(self) -> Moments | None:
         import pyarrow.compute as pc
 
-        is_utc = self.values[0].as_py().endswith("Z")
-        form = f"^{ISO_MOMENT}{'Z' * is_utc}$"
-        if pc.all(pc.match_substring_regex(self.values, form)).as_py():
+        local, offset = self.values, None
+        if width := len(_ZONE.findall(local[0].as_py())[0]):
+            raw = local.cast("binary")
+            zones, codes = ArrowColumn(pc.binary_slice(raw, -width, 2**30)).distinct()
+            if not all(re.fullmatch(rb"Z|[-+]\d\d:\d\d", zone) for zone in zones):
+                return None
+            ahead = [
+                int(z[:1] + b"1") * (int(z[1:3]) * 60 + int(z[4:])) if z[1:] else 0 for z in zones
+            ]
+            local, offset = pc.binary_slice(raw, 0, -width), 60.0 * np.array(ahead)[codes]
+        # Of the ISO forms that Arrow takes, the shorter ones lack the minutes.
+        if pc.min(pc.binary_length(local)).as_py() >= len("2025-06-01T10:00"):
             with contextlib.suppress(ValueError):
-                stamps = self.values.cast(pyarrow.timestamp("us", "UTC" if is_utc else None))
-                return _to_numpy(stamps, np.int64), is_utc
+                stamps = local.cast("string").cast("timestamp[us]")
+                return Moments(_to_numpy(stamps, np.int64), offset)
         return None
 
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:

@@ -23,6 +23,7 @@ from jaxmtt.io.tables.table import Table
 
 MIN_CHARACTERS = 200_000  # A smaller file is read before Arrow is imported.
 _HEAD_CHARACTERS = 500_000
+_NUMERALS = "+,-./0123456789"
 
 
 def read_regular(empty: Table, text: str, options: TableOptions) -> Table | None:
@@ -104,16 +105,26 @@ def _longest(column: Any) -> int:
     return pc.max(pc.binary_length(column)).as_py()
 
 
+def _starts_with_numerals(strings: Any) -> bool:
+    _, offsets, data = strings.buffers()
+    starts = np.frombuffer(offsets, np.int32, len(strings) + 1, 4 * strings.offset)
+    if not len(strings) or (starts[1:] == starts[:-1]).any():
+        return not len(strings)
+    first = np.frombuffer(data, np.uint8)[starts[:-1]]
+    return bool(first.min() >= ord(_NUMERALS[0]) and first.max() <= ord(_NUMERALS[-1]))
+
+
 def _has_other_rows(cells: Cells, headers: list[str]) -> bool:
     """Whether any row may be empty, a comment, a repeated header or a total."""
     import pyarrow.compute as pc
 
     if is_total(cells.text(np.array([-1]))[0].tolist()):
         return True
-    for j in 0, -1:  # Such rows have no number at either end.
-        least, most = (end.as_py() for end in pc.min_max(cells[j].values).values())
-        if least[:1] >= "+" and most[:1] <= "9" and not any(h[:1].isdigit() for h in headers):
-            return False
+    # Such rows have no number at either end.
+    if not any(header[:1] in _NUMERALS for header in filter(None, headers)) and any(
+        all(map(_starts_with_numerals, cells[j].values.chunks)) for j in (0, -1)
+    ):
+        return False
     first = cells[0].values
     odd = pc.match_substring_regex(first, r"^(#|[\s\pZ]*$)")
     for header in filter(None, headers):

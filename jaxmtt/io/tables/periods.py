@@ -17,15 +17,20 @@ _PERIOD = re.compile(
 )
 
 
-def resolve_periods(table: Table, cells: np.ndarray, column: int) -> np.ndarray:
-    """The cells, with a range of at most a day as its middle. Longer periods are left out."""
-    found = {cell: _middle(match) for cell in set(cells) if (match := match_period(cell))}
+def resolve_periods(table: Table, cells: np.ndarray, codes: np.ndarray, column: int) -> np.ndarray:
+    """The cells, with a range of at most a day as its middle. Longer periods are left out.
+
+    `codes` are each row's index in `cells`.
+    """
+    found = {cell: _middle(match) for cell in cells if (match := match_period(cell))}
     if not found:
         return cells
-    is_period = np.array([cell in found for cell in cells])
+    is_period = np.array([cell in found for cell in cells])[codes]
     cells = np.array([found.get(cell, cell) for cell in cells], object)
     name = table.listing([column])
-    table.leave_out(is_period & (cells == ""), "unknown time", f"{name} spans more than a day")
+    table.leave_out(
+        is_period & (cells == "")[codes], "unknown time", f"{name} spans more than a day"
+    )
     if (rows := is_period & table.used).any():
         table.warn(
             f"Took the middle of the range in {name} for {count(rows.sum(), 'row')} "

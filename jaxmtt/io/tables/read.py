@@ -155,7 +155,7 @@ def _assemble(
     order: Any = slice(None)
     if not (table.used.all() and len(keys) == 1 and np.all(time[1:] >= time[:-1])):
         order = np.flatnonzero(table.used)
-        order = order[np.lexsort([key[order] for key in reversed(keys)])]
+        order = order[np.lexsort([_narrowed(key[order]) for key in reversed(keys)])]
     size = np.count_nonzero(table.used)
     position = np.full(len(values) + 1, -1)
     position[:-1][order] = np.arange(size)
@@ -206,6 +206,12 @@ def _assemble(
         **fields,
     )
     return data.replace(source=source)
+
+
+def _narrowed(key: np.ndarray) -> np.ndarray:
+    """NumPy sorts 16-bit integers, which most frame numbers fit, several times as fast."""
+    short = np.clip(key, 0, 2**16 - 1).astype(np.uint16)
+    return short if np.array_equal(short, key) else key
 
 
 def _check_rows(table: Table, options: TableOptions) -> None:

@@ -47,7 +47,8 @@ def find_scans(
 
 def distinct_times(time: np.ndarray) -> np.ndarray:
     """As `np.unique`, but quick where equal times are neighbours."""
-    return np.unique(time[np.concatenate([[True], time[1:] != time[:-1]])])
+    time = time[np.concatenate([[True], time[1:] != time[:-1]])]
+    return time if np.all(time[1:] > time[:-1]) else np.unique(time)
 
 
 def _skips_frames(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmtt.io import units
-from jaxmtt.io.cells import ISO_MOMENT, Column
+from jaxmtt.io.cells import Column
 from jaxmtt.io.tables.clocks import pass_midnight, spell_clocks
 from jaxmtt.io.tables.dates import DAY, split_moment, to_day
 from jaxmtt.io.tables.names import SECONDS, read_unit, role_of
@@ -20,7 +20,7 @@ from jaxmtt.io.tables.periods import resolve_periods
 from jaxmtt.io.tables.serials import could_be_serials, holds_serials, spell_serials
 from jaxmtt.io.tables.table import Table, count, is_blank, quoted
 
-_ISO = re.compile(ISO_MOMENT)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?")
 _COMPACT = re.compile(r"\s*(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?\s*")
 _YEAR, _ISO_DATE = re.compile(r"\s*[12]\d{3}\s*"), re.compile(r"\s*\d{4}-\d\d-\d\d")
 _EPOCHS = [((9e8, 4e9), "Unix seconds", "s"), ((36526, 55153), "a spreadsheet's dates", "day")]
@@ -63,18 +63,22 @@ def read_times(table: Table, columns: list[int], decimal: str, options: TableOpt
         return _plain_times(table, columns[0], decimal, options.time_unit)
     if len(columns) == 1 and (moments := table.cells[columns[0]].moments()) is not None:
         _assumed_clock(table, options)
-        whole_days, ticks = np.divmod(moments[0], int(DAY * 1e6))
+        whole_days, ticks = np.divmod(moments.ticks, int(DAY * 1e6))
         seconds, unit = whole_days * DAY + ticks / 1e6, options.time_unit or "day"
-        table.notes += ["Converted the times to UTC."] * moments[1]
-        return Times(seconds / units.size(unit, "time"), unit, seconds, options.date_order)
-    dates, clock, offset = _split(_date_cells(table, columns, options.time_unit))
-    if len(columns) == 1 and 2 * np.sum((dates == "") & ~np.isnan(clock)) > np.sum(dates != ""):
+        table.notes += ["Converted the times to UTC."] * (moments.offset is not None)
+        value = seconds if moments.offset is None else seconds - moments.offset
+        return Times(value / units.size(unit, "time"), unit, seconds, options.date_order)
+    cells, codes = _date_cells(table, columns, options.time_unit)
+    dates, clock, offset = _split(cells)
+    has_date, clock, offset = (dates != "")[codes], clock[codes], offset[codes]
+    if len(columns) == 1 and 2 * np.sum(~has_date & ~np.isnan(clock)) > np.sum(has_date):
         unit = options.time_unit or "s"
         table.notes.append("The times have no date: read them as hours:minutes[:seconds].")
-        clock = pass_midnight(table, np.where(dates == "", clock, np.nan))
+        clock = pass_midnight(table, np.where(has_date, np.nan, clock))
         return Times(clock / units.size(unit, "time"), unit)
-    order = options.date_order or _date_order(table, dates, columns[0])
-    days = _days(dates, order or "dmy")
+    dates, index = Column(dates).distinct()
+    order = options.date_order or _date_order(table, dates, index[codes], columns[0])
+    days = _days(dates, order or "dmy")[index][codes]
     if _clock_columns(columns):
         beside = _read_clocks(table, _clock_columns(columns), decimal)
         # A date can bring its own time of day, where the other column has none.
@@ -143,24 +147,34 @@ def _plain_times(table: Table, column: int, decimal: str, wanted: str | None) ->
     return Times(numbers, wanted)
 
 
-def _date_cells(table: Table, columns: list[int], time_unit: str | None) -> np.ndarray:
+def _date_cells(
+    table: Table, columns: list[int], time_unit: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The different dates, and each row's index among them."""
     if len(columns) >= 3:
-        parts = table.cells.text(columns=columns[:3])
-        vague = is_blank(parts[:, 1]) | is_blank(parts[:, 2])
-        table.leave_out(vague & ~is_blank(parts[:, 0]), "unknown time", "no month or no day")
-        return _joined(parts, "-")
-    cells = table.cells[columns[0]].text()
+        year, month, day = (table.test(column, is_blank) for column in columns[:3])
+        table.leave_out((month | day) & ~year, "unknown time", "no month or no day")
+        return _joined(table, columns[:3], "-")
+    cells, codes = table.cells[columns[0]].distinct()
     if holds_serials(table, columns[0], time_unit if len(columns) == 1 else "day"):
         cells = spell_serials(table, cells)
-    return resolve_periods(table, cells, columns[0])
+    return resolve_periods(table, cells, codes, columns[0]), codes
 
 
 def _clock_columns(columns: list[int]) -> list[int]:
     return columns[1:] if len(columns) == 2 else columns[3:]
 
 
-def _joined(cells: np.ndarray, mark: str) -> np.ndarray:
-    return np.array([mark.join(c.strip().removesuffix(".0") for c in row) for row in cells], object)
+def _joined(table: Table, columns: list[int], mark: str) -> tuple[np.ndarray, np.ndarray]:
+    """The different rows of these columns, each as one text, and each row's index among them."""
+    parts, codes = table.cells[columns[0]].distinct()
+    rows = parts[:, None]
+    for column in columns[1:]:
+        parts, index = table.cells[column].distinct()
+        pairs, codes = np.unique(codes.astype(np.int64) * len(parts) + index, return_inverse=True)
+        rows = np.column_stack([rows[pairs // len(parts)], parts[pairs % len(parts)]])
+    cells = [mark.join(cell.strip().removesuffix(".0") for cell in row) for row in rows]
+    return np.array(cells, object), codes
 
 
 def _split(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -172,8 +186,7 @@ def _split(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         clock[iso] = cells[iso].astype("datetime64[us]").astype(np.int64) % int(DAY * 1e6) / 1e6
         dates[iso], pending = [cell[:10] for cell in cells[iso]], ~iso
     if pending.any():
-        moments = {cell: split_moment(cell) for cell in set(cells[pending])}
-        parts = zip(*(moments[cell] for cell in cells[pending]), strict=True)
+        parts = zip(*map(split_moment, cells[pending]), strict=True)
         dates[pending], clock[pending], offset[pending] = parts
     return dates, clock, offset
 
@@ -182,13 +195,14 @@ def _days(dates: np.ndarray, order: str) -> np.ndarray:
     return np.array([to_day(date, order) for date in dates], np.float64)
 
 
-def _date_order(table: Table, dates: np.ndarray, column: int) -> str | None:
+def _date_order(table: Table, dates: np.ndarray, codes: np.ndarray, column: int) -> str | None:
     """The order under which the most dates exist, or `None` where it makes no difference."""
     is_open = np.array([re.match(r"\D*\d\d?[-/. ]+\d\d?[-/. ]+\d", d) is not None for d in dates])
     if not is_open.any():
         return None
     days = {order: _days(dates[is_open], order) for order in _ORDER_NAMES}
-    valid = {order: np.sum(~np.isnan(values)) for order, values in days.items()}
+    rows = np.bincount(codes, minlength=len(dates))[is_open]
+    valid = {order: np.sum(rows[~np.isnan(values)]) for order, values in days.items()}
     best = [order for order in days if valid[order] == max(valid.values())]
     if "ymd" in best and len(best) > 1 and valid["ymd"]:
         # A day read as the year scatters the dates over decades, and so does the reverse.
@@ -198,7 +212,7 @@ def _date_order(table: Table, dates: np.ndarray, column: int) -> str | None:
     if best[:2] == ["dmy", "mdy"] and not all("." in date for date in dates[is_open]):
         differ = np.abs(days["dmy"] - days["mdy"]) > 0
         if differ.any():
-            row = np.flatnonzero(is_open)[differ][:1]
+            row = np.flatnonzero(np.isin(codes, np.flatnonzero(is_open)[differ]))[:1]
             raise table.error(
                 f"{table.at(row)}: {quoted(table.cells.at(row[0], column))} could have "
                 "the day or the month first; say which with --date-order dmy or --date-order mdy"
@@ -208,20 +222,20 @@ def _date_order(table: Table, dates: np.ndarray, column: int) -> str | None:
 
 
 def _read_clocks(table: Table, columns: list[int], decimal: str) -> tuple[np.ndarray, np.ndarray]:
-    cells = _joined(table.cells.text(columns=columns), ":")
+    cells, codes = _joined(table, columns, ":")
     numbers = to_numbers(Column(cells), decimal)
     if len(columns) == 1 and (unit := table.unit(columns[0])) in ("s", "ms", "min"):
         seconds = numbers * SECONDS[unit]
-        if 2 * np.sum(seconds <= DAY) > len(cells):
-            return seconds, np.full(len(cells), np.nan)
+        if 2 * np.sum(seconds[codes] <= DAY) > len(codes):
+            return seconds[codes], np.full(len(codes), np.nan)
     if np.all(numbers[~np.isnan(numbers)] < 1) and any(len(c) > 5 for c in cells[numbers > 0]):
         fractions = np.round(numbers * DAY, 3)  # A spreadsheet's time of day, unformatted.
-        return fractions, np.full(len(cells), np.nan)
-    spelled = resolve_periods(table, spell_clocks(table, cells, numbers), columns[0])
+        return fractions[codes], np.full(len(codes), np.nan)
+    spelled = resolve_periods(table, spell_clocks(table, cells, numbers), codes, columns[0])
     dates, clock, offset = _split(spelled)
     # Spreadsheets and databases attach a placeholder date to a time of day.
     is_clock = (dates == "") | ~np.isnan(_days(dates, "dmy"))
-    return np.where(is_clock & (clock <= DAY), clock, np.nan), offset
+    return np.where(is_clock & (clock <= DAY), clock, np.nan)[codes], offset[codes]
 
 
 def _assumed_clock(table: Table, options: TableOptions) -> float:

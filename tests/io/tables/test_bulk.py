@@ -15,6 +15,7 @@ from jaxmtt.io.tables import bulk, formats
 ROWS = 450  # Beyond the lines in which the header is looked for.
 CELLS = ["", " ", "NA", "nan", "inf", "1e400", "abc", " 2.5", "2.5 ", "+3", "1_0", "0x10", "−1"]
 CELLS += ['"4.5"', '"a,b"', '"a\nb"', '"open', 'shut"', '""', "1,5", "7.", ".5", "é", "# no", "\0"]
+CELLS += ["2025-06-01", "2025-06-01T10", "2025-06-01T10Z", "2025-06-01 10:00+02:00"]
 LINES = ["", ",,,", "# a remark", "time,x,y,note", "Total,1,2,", "1,2", "1,2,3,4,5", "5,5.25,2.5,n"]
 
 
@@ -43,7 +44,9 @@ def outcome(read, content, **options):
     st.lists(st.tuples(st.sampled_from([430, ROWS]), st.sampled_from(LINES)), max_size=1),
     st.sampled_from([",", ";", "\t", " "]),
     st.sampled_from(["\n", "\r\n", "\r"]),
-    st.sampled_from(["{}", "2025-06-01 10:{:02}:00", "2025-06-01T10:{:02}:00.5Z"]),
+    st.sampled_from(
+        ["{}", "2025-06-01 10:{:02}:00", "2025-06-01T10:{:02}:00.5Z", "2025-06-01T10:{:02}-03:30"]
+    ),
 )
 def test_arrow_gives_what_the_ordinary_reader_gives(
     read, monkeypatch, cells, lines, separator, end, time
