@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,8 @@ def draws_of(fit: Results, name: str) -> tuple[np.ndarray, str]:
 
 def with_unit(name: str, unit: str | None) -> str:
     """An axis label such as `noise_std (km)`."""
-    return f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
+    has_unit = re.search(r"[(\[]\D+[)\]]$", name)  # A column such as `x [nm]`.
+    return f"{name} ({unit})" if unit and not has_unit else name
 
 
 def count_histogram(draws: np.ndarray, estimate: dict[str, float]) -> tuple[Histogram, np.ndarray]:
