@@ -20,7 +20,12 @@ def test_notebook_runs_and_draws(path, tmp_path):
 
 
 @each_notebook
-def test_notebook_is_stored_without_outputs(path):
+def test_notebook_is_stored_with_the_outputs_of_one_whole_run(path):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    # Progress and warnings would show the folders of whoever ran it.
+    assert not any(o.output_type == "error" or o.get("name") == "stderr" for o in outputs)
