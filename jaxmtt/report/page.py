@@ -69,6 +69,7 @@ def render_report(fit: Results) -> str:
         player=player,
         figures=None if player else _figures(fit),
         counts=[charts.count_chart(fit, name) for name in counts],
+        has_priors=bool(fit.prior),
         parameters=[charts.parameter_chart(fit, name) for name in names],
         traces=[charts.trace_chart(fit, name) for name in ("num_targets", *names)],
     )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jinja2.utils import htmlsafe_json_dumps
 
+from jaxmtt.analysis import links
 from jaxmtt.analysis.results import Results
 from jaxmtt.io.export import input_rows
 from jaxmtt.io.source import Source, source_of
@@ -41,11 +42,7 @@ def links_of(fit: Results) -> tuple[np.ndarray, np.ndarray]:
     """`previous` and its probability, taken from the tracks where the run has no links."""
     if fit.previous is not None and fit.link_probability is not None:
         return np.asarray(fit.previous), np.asarray(fit.link_probability)
-    order = np.argsort(fit.track, kind="stable")
-    follows = (np.diff(fit.track[order]) == 0) & (fit.track[order[1:]] >= 0)
-    previous = np.full(len(order), -1)
-    previous[order[1:][follows]] = order[:-1][follows]
-    return previous, np.asarray(fit.track_probability)
+    return links.links_of(fit.track), np.asarray(fit.track_probability)
 
 
 def pack_scene(fit: Results) -> Scene:
