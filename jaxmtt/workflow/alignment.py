@@ -105,9 +105,8 @@ def positions_like(side: Side, truth: Side, names: tuple[str, ...]) -> np.ndarra
     if ours.length_unit and theirs.length_unit:
         converted = position * _length_scale(ours, theirs)
         if ours.crs is not None:
-            plane = project(
-                ours.to_input(position), ours.crs, theirs.projection, theirs.length_unit
-            )
+            mapped_at = project(position, ours.crs, ours.projection, ours.length_unit, inverse=True)
+            plane = project(mapped_at, ours.crs, theirs.projection, theirs.length_unit)
             converted[:, :2] = plane[:, :2]
         return converted[:, axes]
     # Where a unit is not known, the two are taken to be written in the same.

@@ -80,7 +80,15 @@ def to_degrees(cell: str, hemispheres: str) -> float:
 
 
 def _read(table: Table, column: int, decimal: str, letters: str) -> np.ndarray:
-    return read_numbers(table, column, decimal, lambda cell: to_degrees(cell, letters))
+    name, words = table.listing([column]), key(table.names[column]).split()
+    if {"rad", "radian", "radians"} & set(words):
+        raise table.error(f"{name} is in radians; convert it to degrees")
+    degrees = read_numbers(table, column, decimal, lambda cell: to_degrees(cell, letters))
+    sides = set(map(_letter, words)) & set(letters)
+    if sides == {letters[1]} and not (degrees < 0).any():  # As in "Longitude (°W)".
+        table.warn(f"Took {name} to count towards {letters[1]}, as its header says.")
+        return -degrees
+    return degrees
 
 
 def _letter(cell: str) -> str:

@@ -44,6 +44,15 @@ def common_unit(
     return (unit if wanted or all(stated[:2]) else None), scales
 
 
+def map_scales(table: Table, columns: list[int], metres: float) -> list[float]:
+    """The factors that take columns to the unit of their reference system, which is `metres`."""
+    scales = [METRES.get(table.unit(column) or "", metres) / metres for column in columns]
+    if np.allclose(scales, 1):
+        return [1.0] * len(columns)
+    table.warn(f"Converted {table.listing(columns)} to the unit of the reference system.")
+    return scales
+
+
 def _metres(unit: str) -> float | None:
     if (symbol := read_unit(unit)) is not None:
         return METRES.get(symbol)

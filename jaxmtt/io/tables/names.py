@@ -45,7 +45,7 @@ _HANDLING = re.compile(
 _FRAME = re.compile(r"(first|image|video)?(frames?|slice|scan)(id|idx|index|no|nr|num|number)?")
 
 METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048}
-METRES |= {"mile": 1609.344, "nmi": 1852.0}
+METRES |= {"mile": 1609.344, "nmi": 1852.0, "inch": 0.0254, "yd": 0.9144, "angstrom": 1e-10}
 SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "hour": 3600.0}
 SECONDS |= {"day": 86400.0}
 _SPELLINGS = {
@@ -58,6 +58,9 @@ _SPELLINGS = {
     "ft": "foot feet",
     "mile": "mi",
     "nmi": "",
+    "inch": "inches",
+    "yd": "yard",
+    "angstrom": "å",
     "pixel": "px pix",
     "ns": "nanosecond",
     "µs": "us μs microsecond",
@@ -70,7 +73,7 @@ _SPELLINGS = {
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
 _UNITS |= {f"{word}s": unit for word, unit in _UNITS.items() if len(word) > 2}
 _BRACKETS = re.compile(r"\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]\s*$")
-_SUFFIX = re.compile(r"(?<=\w)(?:[ _.]in[ _.]|[ _.]|\s*/\s*)([^\W\d_]+)\.?$")
+_SUFFIX = re.compile(r"(?<=\w)(?:[ _.]in[ _.]|(?<=[a-z])In(?=[A-Z])|[ _.]|\s*/\s*)([^\W\d_]+)\.?$")
 
 
 def tidy(cell: str) -> str:
@@ -133,13 +136,15 @@ def is_derived(name: str) -> bool:
 def read_unit(text: str) -> str | None:
     """The usual symbol of a unit written like `microns` or `(sec)`, or `None`."""
     word = tidy(text).strip("()[] ")
+    if word == "in" and word != text.strip():  # Only in brackets, since `x_in` is an input.
+        return "inch"
     return None if word == "NM" else _UNITS.get(word.lower())  # NM is also the nautical mile.
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """`x [nm]` or `x_nm` as `x` and `nm`. A name without a known unit stays whole."""
     match = _BRACKETS.search(name) or _SUFFIX.search(name)
-    unit = match and read_unit(match[1])
+    unit = match and read_unit(match[0] if match.re is _BRACKETS else match[1])
     return (name[: match.start()], unit) if match and unit else (name, None)
 
 

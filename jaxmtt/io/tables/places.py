@@ -10,7 +10,7 @@ from jaxmtt.io import units
 from jaxmtt.io.source import project
 from jaxmtt.io.tables.absences import skip_placeholders
 from jaxmtt.io.tables.degrees import read_degrees
-from jaxmtt.io.tables.lengths import common_unit, stated_length
+from jaxmtt.io.tables.lengths import common_unit, map_scales, stated_length
 from jaxmtt.io.tables.names import role_of
 from jaxmtt.io.tables.numbers import read_numbers, rounding_step
 from jaxmtt.io.tables.options import TableOptions
@@ -97,6 +97,9 @@ def to_model(
         step = float(min(steps * scales))
     else:
         unit, scales[2:] = common_unit(table, columns[2:], unit or "km")
+        if not is_geographic:
+            scales[:2] = map_scales(table, columns[:2], _unit_metres(crs))
+            step = float(min(steps * scales[:2]))
     names = tuple(table.names[j] for j in columns)
     fields: dict[str, Any] = {"coord_names": names, "length_unit": unit, "resolution": step}
     if (scales != 1).any():
@@ -130,9 +133,7 @@ def to_model(
             f"Took {table.listing(unstated)} to be in {unit} already; "
             "a header such as 'altitude (m)' states another unit."
         )
-    step *= (
-        _METRES_PER_DEGREE if is_geographic else pyproj.CRS(crs).axis_info[0].unit_conversion_factor
-    )
+    step *= _METRES_PER_DEGREE if is_geographic else _unit_metres(crs)
     fields.update(length_unit=unit, resolution=step / metres, crs=crs, projection=projection)
     return projected, fields | {"is_geographic": is_geographic}
 
@@ -177,6 +178,12 @@ def _is_compact(axes: list[np.ndarray]) -> bool:
         if 8 * min(map(np.count_nonzero, ends)) > len(axis) + 8:
             return True
     return False
+
+
+def _unit_metres(crs: str) -> float:
+    import pyproj
+
+    return pyproj.CRS(crs).axis_info[0].unit_conversion_factor
 
 
 def _centre(degrees: np.ndarray) -> tuple[float, float]:

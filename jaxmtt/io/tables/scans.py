@@ -79,7 +79,13 @@ def _frame_interval(table: Table, times: Times, column: int, seen: np.ndarray) -
 def _common_step(frames: np.ndarray) -> float | None:
     """8 where only every eighth frame was kept; `None` unless the numbers are whole."""
     is_whole = np.all((frames == np.rint(frames)) & (np.abs(frames) < 2**53))
-    return float(np.gcd.reduce(np.diff(frames).astype(np.int64))) if is_whole else None
+    if not is_whole:
+        return None
+    gaps = np.diff(frames).astype(np.int64)
+    step = np.gcd.reduce(gaps)
+    # A few gaps can share a factor by chance.
+    is_sure = np.sum(gaps == step) >= (2 if (gaps == step).all() else 4)
+    return float(step) if is_sure else 1.0
 
 
 def _regular_scans(

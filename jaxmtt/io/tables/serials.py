@@ -30,10 +30,11 @@ def holds_serials(table: Table, column: int, time_unit: str | None) -> bool:
         return False
     if (stated := table.unit(column)) in SECONDS:
         return stated == "day"
-    if "stamp" not in table.names[column].lower():
+    is_stamp, wanted = "stamp" in table.names[column].lower(), time_unit and read_unit(time_unit)
+    if is_stamp and time_unit is not None:
+        return wanted == "day"
+    if not is_stamp and wanted not in ("s", "ms"):  # Dates may well be wanted in hours.
         return True
-    if time_unit is not None:
-        return read_unit(time_unit) == "day"
     cells = np.array(list(filter(_SERIAL.fullmatch, _first_cells(table, column))))
     digits = max(len(re.split("[.,]", f"{cell.strip()}.")[1].rstrip("0")) for cell in cells)
     seconds = _to_days(cells) * DAY

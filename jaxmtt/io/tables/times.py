@@ -24,6 +24,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?")
 _COMPACT = re.compile(r"\s*(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?\s*")
 _YEAR, _ISO_DATE = re.compile(r"\s*[12]\d{3}\s*"), re.compile(r"\s*\d{4}-\d\d-\d\d")
 _EPOCHS = [((9e8, 4e9), "Unix seconds", "s"), ((36526, 55153), "a spreadsheet's dates", "day")]
+_LATEST_CLOCK = 30 * 3600.0  # A night's log can count on past 24:00.
 _LARGEST = 1e30  # float32 ends not far above.
 _ORDER_NAMES = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
@@ -235,7 +236,10 @@ def _read_clocks(table: Table, columns: list[int], decimal: str) -> tuple[np.nda
     dates, clock, offset = _split(spelled)
     # Spreadsheets and databases attach a placeholder date to a time of day.
     is_clock = (dates == "") | ~np.isnan(_days(dates, "dmy"))
-    return np.where(is_clock & (clock <= DAY), clock, np.nan)[codes], offset[codes]
+    clock = np.where(is_clock & (clock <= _LATEST_CLOCK), clock, np.nan)[codes]
+    if (late := (clock > DAY) & table.used).any():
+        table.warn(f"Took times of day after 24:00 to be on the next day ({table.at(late)}).")
+    return clock, offset[codes]
 
 
 def _assumed_clock(table: Table, options: TableOptions) -> float:

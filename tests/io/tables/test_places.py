@@ -57,6 +57,7 @@ def test_what_is_no_latitude(cell):
         ("lat,a,lon,b", "3330.00,S,07015.00,E", [70.25, -33.5]),
         ("lat,N/S,lon", "-33.5,S,70.25", [70.25, -33.5]),
         ("lat,N/S,lon", "3.35E+01,S,70.25", [70.25, -33.5]),
+        ("Latitude (°S),Longitude (E/W)", "33.5,70.25", [70.25, -33.5]),
         ("lat,lon,heading", "33.5,70.25,W", [70.25, 33.5]),
     ],
 )
@@ -76,11 +77,25 @@ def test_results_go_back_to_the_units_of_the_header(read):
     np.testing.assert_allclose(tracks_table(results).iloc[0], [500, 0, 1, 200, 1, 100])
 
 
+@pytest.mark.parametrize(("name", "mm"), [("z (in)", 25.4), ("z_in", 1), ("depthInMeters", 1000)])
+def test_spellings_of_a_unit(read, name, mm):
+    data = read(f"t,x (mm),y (mm),{name}\n0,1,2,1\n", coords="2,3,4", center=False)
+    assert data.value[0, 2] == pytest.approx(mm)
+
+
+def test_map_coordinates_in_another_unit_than_their_system_s(read):
+    data = read("t,x (km),y (km)\n0,500,5000\n1,502,5000\n", crs="EPSG:32633")
+    assert np.ptp(data.value[:, 0]) == pytest.approx(2, abs=0.01)
+    np.testing.assert_allclose(data.source.to_input(data.value + data.origin)[1], [502, 5000])
+
+
 def test_units_that_cannot_be_converted(read):
     text = "t,x (px),y (px),z (um)\n0,1,2,3\n1,2,3,4\n"
     with pytest.raises(InputError, match=r"mix pixels with lengths.*--length-unit"):
         read(text)
     assert "although its header says pixel" in read(text, length_unit="um").source.warnings[0]
     assert read("t,range (m),bearing\n0,1,2\n").source.length_unit is None
+    with pytest.raises(InputError, match="radians"):
+        read("t,lon (rad),lat (rad)\n0,0.1,0.2\n")
     bare = read("t,lon,lat,alt\n0,14,45,900\n1,14,46,950\n", coords="lon,lat,alt")
     assert "'alt' to be in km" in bare.source.warnings[0]

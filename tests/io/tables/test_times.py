@@ -143,6 +143,8 @@ def test_irregular_times(read):
         ("timestamp (s)", "43200.89583", {}, False),
         ("timestamp", "43200", {"time_unit": "day"}, True),
         ("date", "43200", {"time_unit": "hour"}, True),
+        ("datetime", "43200", {"time_unit": "s"}, False),
+        ("datetime", "43200.89583", {"time_unit": "s"}, True),
         ("time (ms)", "20250614", {}, False),
     ],
 )
@@ -174,6 +176,11 @@ def test_a_clock_that_steps_back(read, hours, expected, warning):
     assert warning in " ".join(data.source.warnings)
 
 
+def test_a_clock_may_count_past_24_beside_a_date(read):
+    data = read("date,time,x,y\n1970-01-01,27:00,1,2\n1970-01-01,45:00,1,2\n", bad_rows="drop")
+    assert (data.time.tolist(), data.source.status[1]) == ([1.125], "bad")
+
+
 def test_periods_longer_than_a_day_are_unknown_times(read):
     cells = "2025", "2025-06", "2025-06-01/03", "2025-06-01T00:00/2025-06-03T00:00", "2024/2025"
     data = read(dated(*cells, "2025-06-14/2025-06-14", "2025-06-15"))
@@ -187,7 +194,8 @@ def test_periods_longer_than_a_day_are_unknown_times(read):
     [
         ([0, 2, 5], {}, [0, 2, 5]),
         ([0, 2, 5], {"scan_interval": "auto"}, [0, 2, 5]),
-        ([8, 16, 40], {}, [0, 1, 4]),
+        ([8, 16, 24, 32, 40, 64], {}, [0, 1, 2, 3, 4, 7]),
+        ([0, 2, 6], {}, [0, 2, 6]),
         ([0, 2, 5], {"scan_interval": "none"}, [0, 1, 2]),
     ],
 )
