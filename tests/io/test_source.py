@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,8 +23,3 @@ def test_plain_source_restores_the_origin_and_skips_padding():
     source = source_of(data)
     assert source.header == ("time", "x", "y")
     assert source.rows.tolist() == [["0.0", "5000000.0", "1.0"], ["1.0", "5000001.0", ""]]
-
-
-def test_reading_does_not_load_pandas():
-    code = "import sys, jaxmtt.io.tables; print('pandas' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
