@@ -17,7 +17,7 @@ def pytest_configure(config):
     gc.set_threshold(50_000)  # Tracing makes many objects that last.
     if hasattr(config, "workerinput") or config.option.markexpr == "study":
         return
-    flags = ["--xla_backend_optimization_level=1", "--xla_llvm_disable_expensive_passes=true"]
+    flags = ["--xla_backend_optimization_level=1"]
     if jax.__version_info__[:2] == (0, 10):  # JAX 0.12 no longer has this flag.
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
