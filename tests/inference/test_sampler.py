@@ -53,7 +53,7 @@ class Counter(Sampler):
         table = {"table": np.array([4, 6], np.int32)}
         return dataclasses.replace(run, shared=table) if run.num_done == 4 else run
 
-    def min_draws(self, settings):
+    def min_draws(self, job, settings):
         return 4
 
     def is_done(self, job, run):
