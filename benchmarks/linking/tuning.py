@@ -75,7 +75,7 @@ def tune_points(peer: str, table: pd.DataFrame) -> tuple[Settings, float]:
     def score(min_length: int, **settings: Any) -> float:
         return scores.idf1(table["id"], point_peers.without_stubs(link(**settings), min_length))
 
-    return climb(score, start, grid, patience=2)
+    return climb(score, start, grid, patience=1 if peer == "laptrack" else 2)  # laptrack is slow.
 
 
 def tune_boxes(peer: str, folder: Path) -> tuple[Settings, float]:
