@@ -53,7 +53,10 @@ def points(sets: Mapping[str, Path], with_link: bool, with_peers: bool) -> str:
         with tempfile.TemporaryDirectory() as scratch:
             data = _hide_truth(truth, Path(scratch))
             for title, name, settings in _peers(scene, point_peers.BASELINE) if with_peers else ():
-                found = _point_peer(name, settings, data, truth)
+                try:
+                    found = _point_peer(name, settings, data, truth)
+                except TimeoutError as error:
+                    found = {"Seconds": str(error)}
                 rows.append(_shown({"Set": scene, "Linker": title} | found))
             if with_link:
                 rows.append(_shown({"Set": scene, "Linker": LINK} | _link_points(data, truth)))

@@ -29,7 +29,9 @@ def learned(scene: Scene) -> Points:
         data = jaxmtt.read_detections((scene.scan, scene.value), scan_interval=1)
         is_boxes = scene.name == "pedestrians"
         build = load_config("pedestrians").build_model if is_boxes else jaxmtt.models.tracking
-        fit = jaxmtt.sample(0, build(data), data, num_chains=4, num_draws=200, progress=False)
+        length = {"num_chains": 4, "num_draws": 200, "progress": False}
+        sampler = "links" if is_boxes else "collapsed"
+        fit = jaxmtt.sample(0, build(data), data, sampler=sampler, **length)
     return Points(fit.tracks.time.round().astype(int), fit.tracks.mean[:, :2], fit.tracks.track)
 
 

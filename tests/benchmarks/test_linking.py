@@ -89,3 +89,5 @@ def test_a_process_is_charged_its_own_memory_and_its_failure_is_raised():
     assert 100 < processes.measure("-c", "x = b'x' * 10**8").megabytes < 160
     with pytest.raises(RuntimeError, match="ZeroDivisionError"):
         processes.measure("-c", "1 / 0")
+    with pytest.raises(TimeoutError):
+        processes.measure("-c", "import threading; threading.Event().wait()", limit=0.1)
