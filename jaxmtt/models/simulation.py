@@ -143,7 +143,10 @@ def draw_detections(rng_key: Array, parts: Parts, data: Detections, associations
     labels = jnp.where(is_target, associations, size)  # Clutter moves a target that nobody reads.
     class_key, motion_key, noise_key, clutter_key, mark_key = jax.random.split(rng_key, 5)
     if parts.latent_priors():
+        is_given = data.latents is not None
         data = with_latents(jax.random.fold_in(mark_key, len(parts.marks)), parts, data)
+        if not is_given and parts.sensor.remember(data.take(0)) is not None:
+            raise InputError("levels that repeat along a track cannot be drawn; give data.latents")
     classes = None
     if isinstance(parts.dynamics, Mixture):
         classes = _draw_categories(class_key, parts.dynamics.weights, size + 1)[labels]
@@ -187,7 +190,9 @@ def _draw_states(
         dynamics, previous = dynamics_of(kind), data.take(read(last_rows, label))
         gap = (detection.time - previous.time) + (detection.time_residual - previous.time_residual)
         point = _at(read(states, label, axis=0))
-        moved = draw(predict(point, dynamics.linearize(point, jnp.maximum(gap, 0.0))), normal)
+        step = dynamics.linearize(point, jnp.maximum(gap, 0.0))
+        step = step.with_noise_times(parts.sensor.motion_factor(detection))
+        moved = draw(predict(point, step), normal)
         born = draw(parts.birth.belief(detection, dynamics), normal)
         state = jnp.where(read(last_rows, label) < 0, to_array(born), to_array(moved))
         return (write(states, label, state, axis=0), write(last_rows, label, row)), state

@@ -30,7 +30,7 @@ class Track(NamedTuple):
 
     Under a `Mixture`, `belief` has a leading axis over classes, whose log probabilities are
     `classes`. `marks` holds the probabilities of each mark's categories. `identity` is the known
-    identity among the track's detections, or -1.
+    identity among the track's detections, or -1. `memory` is what the sensor keeps of the last one.
     """
 
     belief: Gaussian
@@ -38,6 +38,7 @@ class Track(NamedTuple):
     marks: tuple[Array, ...]
     identity: Array | None
     history: History
+    memory: Any = None
 
 
 def required_identity(detection: Detections) -> Array:
@@ -98,6 +99,7 @@ class Tracker:
             tuple(mark.probabilities for mark in self.parts.marks),
             None if detection.identity is None else jnp.int32(-1),
             history._replace(features=self.parts.association.remember(detection)),
+            self.parts.sensor.remember(detection),
         )
 
     def extend(self, track: Track, detection: Detections) -> tuple[Track, Array]:
@@ -111,6 +113,9 @@ class Tracker:
             return belief.with_pattern(self.pattern), log_density
 
         belief, log_density = self.each_class(one, track.belief)
+        if track.memory is not None:
+            sensor = self.parts.sensor
+            log_density += sensor.log_succession(track.memory, sensor.remember(detection))
         return self._absorb(track._replace(belief=belief), detection, log_density)
 
     def log_clutter(self, detection: Detections) -> Array:
@@ -153,7 +158,8 @@ class Tracker:
             scan=detection.scan,
             features=self.parts.association.remember(detection),
         )
-        return Track(track.belief, classes, tuple(marks), identity, history), log_density
+        memory = self.parts.sensor.remember(detection)
+        return Track(track.belief, classes, tuple(marks), identity, history, memory), log_density
 
     def _find_pattern(self, example: Detections) -> np.ndarray:
         """Which pairs of state components can ever be correlated."""

@@ -120,12 +120,15 @@ def robust():
     weights, noise, motion = np.array([0.5, 0.2, 0.3]), np.array([1, 9, 1]), np.array([1, 1, 16])
     shares, classes = [0.3, 0.7], np.array([[0.2, 3.0, 0.1], [1.5, 0.5, 0.6]])
     std, width, false_rate, false_survival = 0.3, 4.0, 0.7, 0.5
+    repeat, memory = 0.4, 2.0
     bins = m.Confidence.bins(confidence)
     parts = m.Parts(
         m.Mixture(shares, tuple(classes.T), lambda values: m.DampedVelocity(*values)),
-        m.Levels(m.LinearSensor(std), weights, noise, motion),
+        m.Levels(m.LinearSensor(std), weights, noise, motion, repeat),
         m.FlatBirth([width, width]),
-        m.FalseTracks(m.Scans(*RATES, m.Confidence(*bins, 0.4, 3.0)), false_rate, false_survival),
+        m.FalseTracks(
+            m.Scans(*RATES, m.Confidence(*bins, 0.4, 3.0, memory)), false_rate, false_survival
+        ),
         m.UniformClutter(np.zeros(2), np.full(2, width)),
     )
 
@@ -135,13 +138,22 @@ def robust():
         for levels in map(list, itertools.product(range(3), repeat=len(rows))):
             seen = std**2 * noise[levels], motion[levels], width
             each = [_log_track(time[rows], value[rows], values, *seen) for values in classes]
-            total += weights[levels].prod() * np.dot(shares, np.exp(each))
+            chances = (1 - repeat) * weights[levels[1:]] + repeat * (np.diff(levels) == 0)
+            total += weights[levels[0]] * chances.prod() * np.dot(shares, np.exp(each))
         return total
 
     share, rank = np.array([0.4, 0.4, 0.2]), np.array([0.2, 0.6, 0.9])
     chances = share * special.expit(np.outer([3.0, -3.0], rank - 0.4))
-    chances = np.column_stack([chances / chances.sum(1, keepdims=True), [1, 1]])
-    true, false = chances[:, [2, 0, 3, 1, 0, 1]]
+
+    def shown(rows, is_false):
+        """The probability of a track's confidences. Row 2 has none, and is not remembered."""
+        total, before = 1.0, None
+        for now in [[2, 0, None, 1, 0, 1][row] for row in rows]:
+            nearness = 1 if before is None else np.exp(-memory * abs(rank - rank[before]))
+            tilted, before = chances[int(is_false)] * nearness, now
+            total *= 1 if now is None else tilted[now] / tilted.sum()
+        return total
+
     real = association.scans(*RATES)
     present = false_rate * false_survival / (1 - false_survival)
     spurious = association.scans(false_rate, 0.0, RATES[2], false_survival, present, *RATES[5:])
@@ -149,7 +161,8 @@ def robust():
     def population(prior, labels, rows):
         density = prior(labels[rows], time[rows], SCAN[rows], 5)
         members = [np.flatnonzero(labels == label) for label in set(labels[rows]) - {-1}]
-        return density and density * np.prod([track(*each) for each in members])
+        each = (track(*member) * shown(member, prior is spurious) for member in members)
+        return density and density * np.prod(list(each))
 
     everything = partitions(6, True)
     joints = dict.fromkeys(map(tuple, everything), 0.0)
@@ -157,10 +170,9 @@ def robust():
         names = sorted(set(labels) - {-1})
         for kinds in itertools.product([False, True], repeat=len(names)):
             is_false = np.isin(labels, list(itertools.compress(names, kinds)))
-            shown = np.where(is_false, -1, labels)
             joint = population(real, labels, ~is_false) * population(spurious, labels, is_false)
-            joint *= np.prod(np.where(shown < 0, false, true)) / width ** (2 * np.sum(labels < 0))
-            joints[tuple(shown)] += joint
+            joint *= np.prod([shown([row], True) / width**2 for row in np.flatnonzero(labels < 0)])
+            joints[tuple(np.where(is_false, -1, labels))] += joint
     return Exact(m.Model({}, lambda _: parts), data, everything, np.array(list(joints.values())))
 
 

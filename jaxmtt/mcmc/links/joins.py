@@ -41,6 +41,7 @@ class Stamp(NamedTuple):
     scan: Array
     features: Any
     angles: tuple[Array, ...]
+    memory: Any = None
 
 
 class Point(NamedTuple):
@@ -139,11 +140,12 @@ class Joins:
 
     def start(self, point: Point, level: Array | None) -> tuple[Past, Array]:
         """A track of one detection, and its log weight."""
+        point = self._at_level(point, level)
 
         def one(dynamics: Any, detection: Detections) -> Any:
             return self._update(self._born(dynamics, detection), detection)
 
-        belief, log_density = self._each(one, (), (_at_level(point, level),))
+        belief, log_density = self._each(one, (), (point.detection,))
         identity = None if point.detection.identity is None else jnp.full_like(point.stamp.scan, -1)
         marks = tuple(safe_log(mark.probabilities)[:, None] for mark in self.parts.marks)
         past, log_weight = self._absorb(
@@ -154,6 +156,7 @@ class Joins:
 
     def extend(self, past: Past, point: Point, level: Array | None) -> tuple[Past, Array]:
         """The track with one more detection, and the log weight that this adds."""
+        point = self._at_level(point, level)
 
         def one(dynamics: Any, belief: Gaussian, detection: Detections, *ends: Any) -> Any:
             step = self._transition(
@@ -161,7 +164,7 @@ class Joins:
             )
             return self._update(predict(belief, step), detection)
 
-        shared = _at_level(point, level), past.stamp, point.stamp
+        shared = point.detection, past.stamp, point.stamp
         belief, log_density = self._each(one, (past.belief,), shared)
         log_density += 0.0 if past.classes is None else past.classes
         kinds = self._linked(past.kinds, past.stamp, point.stamp)
@@ -183,6 +186,7 @@ class Joins:
         self, point: Point, level: Array | None, later: Tail, continues: Array
     ) -> tuple[Tail, Array]:
         """The tail from `point` on, and the log of the constant that was taken out of it."""
+        point = self._at_level(point, level)
         nothing = messages.empty(len(self.tracker.pattern)).with_pattern(self.tracker.pattern)
 
         def one(dynamics: Any, message: Message, *shared: Any) -> tuple[Message, Array]:
@@ -196,8 +200,7 @@ class Joins:
                 born, message._replace(log_scale=nothing.log_scale)
             )
 
-        detection = _at_level(point, level)
-        shared = detection, continues, point.stamp, later.stamp, later.motion
+        shared = point.detection, continues, point.stamp, later.stamp, later.motion
         message, overlap = self._each(one, (later.message,), shared)
         log_scale = message.log_scale
         constant = largest(log_scale) if self.tracker.mixture else log_scale
@@ -224,7 +227,7 @@ class Joins:
             tuple(mark - largest(mark) for mark in marks),
             identity,
             point.stamp,
-            jax.vmap(self.sensor.motion_factor)(detection),
+            jax.vmap(self.sensor.motion_factor)(point.detection),
             peak,
         )
         unborn = tuple(safe_log(mark.probabilities)[:, None] for mark in self.parts.marks)
@@ -235,6 +238,7 @@ class Joins:
 
     def no_tail(self, point: Point, level: Array | None) -> Tail:
         """Tails that are shaped right, and say nothing."""
+        point = self._at_level(point, level)
         empty = messages.empty(len(self.tracker.pattern)).with_pattern(self.tracker.pattern)
         zeros = jnp.zeros_like(point.log_clutter)
         return Tail(
@@ -243,7 +247,7 @@ class Joins:
             tuple(self._log_marks(point)),
             point.detection.identity,
             point.stamp,
-            jax.vmap(self.sensor.motion_factor)(_at_level(point, level)),
+            jax.vmap(self.sensor.motion_factor)(point.detection),
             zeros,
         )
 
@@ -254,6 +258,11 @@ class Joins:
             return jax.vmap(functools.partial(function, dynamics))(*by_class, *shared)
 
         return self.tracker.each_class(of_class, *by_class)
+
+    def _at_level(self, point: Point, level: Array | None) -> Point:
+        detection = point.detection.replace(latents=None if level is None else {LEVEL: level})
+        memory = jax.vmap(self.sensor.remember)(detection)
+        return point._replace(detection=detection, stamp=point.stamp._replace(memory=memory))
 
     def _log_shares(self) -> Any:
         if (mixture := self.tracker.mixture) is None:
@@ -287,6 +296,9 @@ class Joins:
     def _linked(self, kinds: tuple[Array, ...], before: Stamp, after: Stamp) -> list[Array]:
         ends = before.scan, before.features, after.scan, after.features
         links = [jax.vmap(functools.partial(log_link, kind))(*ends) for kind in self.kinds]
+        if before.memory is not None:
+            succession = jax.vmap(self.sensor.log_succession)(before.memory, after.memory)
+            links = [link + succession for link in links]
         return list(map(add, links, kinds or (0.0,)))
 
     def _log_marks(self, point: Point) -> list[Array]:
@@ -325,10 +337,6 @@ class Joins:
             return total
         fits = (tail.identity == _ANY_IDENTITY) | (tail.identity == identity)
         return jnp.where(fits, total, IMPOSSIBLE)
-
-
-def _at_level(point: Point, level: Array | None) -> Detections:
-    return point.detection if level is None else point.detection.replace(latents={LEVEL: level})
 
 
 def _plus(log_weight: Array, other: Array | None) -> Array:

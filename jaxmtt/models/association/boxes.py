@@ -60,8 +60,12 @@ class Boxes(Scans):
     entry_share: Any
     exit_probability: Any
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.confidence is not None:
+            raise InputError("Boxes cannot read a confidence; use Scans")
+
     def check_data(self, data: Detections) -> None:
-        super().check_data(data)
         if not self.view.shows(data):
             raise InputError("the model was built from other boxes; build it again from these")
 

@@ -8,8 +8,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.nn import log_sigmoid, logsumexp
+from jax.nn import log_sigmoid, log_softmax, logsumexp
 
+from jaxmtt.layout.records import take
+from jaxmtt.models.association.base import Factors
 from jaxmtt.models.detections import Detections
 
 _NUM_BINS = 16
@@ -26,12 +28,15 @@ class Confidence:
         edges, shares: the bins' inner edges, and the share of all detections in each; see `bins`.
         threshold: the rank at which those odds are even.
         slope: how far the log odds rise from the lowest rank to the highest.
+        memory: along a track, a bin's probability is multiplied by exp(-this × its distance in
+            rank from the one before). A dim target then counts as one doubt, not one a frame.
     """
 
     edges: np.ndarray
     shares: np.ndarray
     threshold: Any
     slope: Any
+    memory: Any = 0.0
 
     @staticmethod
     def bins(values: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -44,12 +49,33 @@ class Confidence:
             edges = values[values > values[0]][:1]
         return edges, np.bincount(np.searchsorted(edges, values, "right")) / len(values)
 
-    def log_probabilities(self, data: Detections) -> tuple[Array, Array]:
-        """Of each confidence's bin, were the detection true and were it false. NaN gives 0."""
-        odds = self.slope * (np.cumsum(self.shares) - self.shares / 2 - self.threshold)
+    def bin(self, data: Detections) -> Array:
+        """The bin of each confidence. One more than the last stands for NaN."""
         value = jnp.asarray(data.confidence, jnp.float32)
         index = sum((value >= edge for edge in self.edges), jnp.zeros(value.shape, jnp.int32))
-        tables = np.log(self.shares) + log_sigmoid(jnp.stack([odds, -odds]))
-        true, false = tables - logsumexp(tables, axis=1, keepdims=True)
-        is_given = ~jnp.isnan(value)
-        return jnp.where(is_given, true[index], 0.0), jnp.where(is_given, false[index], 0.0)
+        return jnp.where(jnp.isnan(value), len(self.shares), index)
+
+    def log_probabilities(self, is_true: bool) -> Array:
+        """`[bins + 1]` for a true or a false detection that follows none."""
+        odds = (1 if is_true else -1) * self.slope * (self._ranks - self.threshold)
+        return jnp.append(log_softmax(np.log(self.shares) + log_sigmoid(odds)), 0.0)
+
+    def log_successions(self, is_true: bool) -> Array:
+        """`[bins + 1, bins + 1]` what a predecessor's bin, on the first axis, adds to those."""
+        nearness = -self.memory * np.abs(self._ranks[:, None] - self._ranks)
+        total = logsumexp(nearness + self.log_probabilities(is_true)[:-1], axis=1, keepdims=True)
+        return jnp.pad(nearness - total, (0, 1))
+
+    def weigh(self, factors: Factors, is_true: bool) -> Factors:
+        """`factors`, whose links now count the memory. A track's features must be its `bin`."""
+        link, table = jnp.asarray(factors.link), self.log_successions(is_true)
+
+        def passage(scan: Array, before: Array, next_scan: Array, after: Array) -> Array:
+            gap = jnp.clip(next_scan - scan, 0, len(link) - 1)
+            return take(link, gap) + take(table.ravel(), before * len(table) + after)
+
+        return factors._replace(passage=passage)
+
+    @property
+    def _ranks(self) -> np.ndarray:
+        return np.cumsum(self.shares) - self.shares / 2

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+import numpy as np
 from jax import Array
 
 from jaxmtt.errors import InputError
@@ -50,12 +51,17 @@ class FalseTracks(AssociationPrior):
     def weights(self, data: Detections | None, num_slots: int) -> WeightsFn:
         raise InputError('a model with false tracks needs the sampler "links"')
 
+    def simulate(self, rng: np.random.Generator, times: np.ndarray) -> tuple[Any, Any]:
+        raise InputError("false tracks cannot be simulated; turn robust off")
+
     def log_constant(self, data: Detections) -> Array:
         return self.real.log_constant(data) + self._false().log_constant(data)
 
     def kinds(self, data: Detections) -> tuple[Kind, ...]:
-        false = Kind(self._false().factors(data), self.real.log_doubt(data))
-        return *self.real.kinds(data), false
+        factors = self._false().factors(data)
+        if self.real.confidence is not None:
+            factors = self.real.confidence.weigh(factors, False)
+        return *self.real.kinds(data), Kind(factors, self.real.log_doubt(data))
 
     def _false(self) -> Scans:
         real, survive = self.real, self.survival_probability

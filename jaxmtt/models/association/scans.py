@@ -82,7 +82,11 @@ class Scans(AssociationPrior):
         constant = -jnp.sum(tracks + self.clutter_rate * scans)
         if self.confidence is None:
             return constant
-        return constant + jnp.sum(self.confidence.log_probabilities(data)[0], where=data.is_valid)
+        shown = self.confidence.log_probabilities(True)[self.confidence.bin(data)]
+        return constant + jnp.sum(jnp.where(data.is_valid, shown, 0.0))
+
+    def remember(self, detection: Detections) -> Any:
+        return None if self.confidence is None else self.confidence.bin(detection)
 
     def check_data(self, data: Detections) -> None:
         if self.confidence is not None and data.confidence is None:
@@ -92,8 +96,8 @@ class Scans(AssociationPrior):
         """How much likelier each confidence is for a false detection than a true one, as a log."""
         if self.confidence is None:
             return None
-        true, false = self.confidence.log_probabilities(data)
-        return false - true
+        true, false = map(self.confidence.log_probabilities, (True, False))
+        return (false - true)[self.confidence.bin(data)]
 
     def weights(self, data: Detections | None, num_slots: int) -> WeightsFn:
         link, silence = self._tables()
@@ -102,6 +106,9 @@ class Scans(AssociationPrior):
 
         def weigh(history: History, counts: Counts, detection: Detections) -> Weights:
             track = _look_up(given_silence, detection.scan - history.scan)
+            if self.confidence is not None:
+                bins = history.features, self.remember(detection)
+                track += self.confidence.log_successions(True)[bins]
             return Weights(self._log_clutter(detection), track, self._log_start(detection.scan))
 
         return weigh
@@ -110,7 +117,8 @@ class Scans(AssociationPrior):
         link, silence = self._tables()
         clutter = jnp.full(len(data), self._log_clutter(data)) if self.has_clutter else None
         end = _look_up(silence, data.num_scans - 1 - data.scan)
-        return Factors(clutter, self._log_start(data.scan), end, link)
+        factors = Factors(clutter, self._log_start(data.scan), end, link)
+        return factors if self.confidence is None else self.confidence.weigh(factors, True)
 
     def simulate(self, rng: np.random.Generator, times: np.ndarray) -> tuple[Any, Any]:
         detect, redetect, survive = map(float, self._probabilities())

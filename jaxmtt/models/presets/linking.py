@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmtt.errors import InputError
 from jaxmtt.models.association.confidence import Confidence
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.births import FlatBirth
@@ -20,87 +21,159 @@ from jaxmtt.models.presets.false_tracks import with_false_tracks
 from jaxmtt.models.presets.motions import scan_interval, typical_step
 from jaxmtt.models.presets.origins import scan_priors
 from jaxmtt.models.presets.scales import scales
-from jaxmtt.models.priors import Beta, Gamma, LogNormal
+from jaxmtt.models.presets.steadiness import unevenness
+from jaxmtt.models.priors import Beta, Gamma, LogNormal, Uniform
+from jaxmtt.models.sensors.base import Sensor
 from jaxmtt.models.sensors.levels import Levels
 from jaxmtt.models.sensors.linear import LinearSensor
 from jaxmtt.models.sensors.perspective import Perspective
 from jaxmtt.models.sensors.wrapped import WrappedSensor
 
-# Factors on the variances, and the prior's median odds of each against the ordinary level.
-OUTLIERS, _OUTLIER_ODDS = (16.0, 256.0, 4096.0), (0.06, 0.02, 0.01)
-MANOEUVRES, _MANOEUVRE_ODDS = (10.0, 100.0, 1000.0), (0.1, 0.03, 0.01)
-# The classes' motion, by the prior's medians, as multiples of the typical step.
-_CLASS_SCALES = (0.2, 1.0, 3.0)
+# The prior's median odds of each level against the ordinary one. Each further level multiplies a
+# standard deviation by a learned factor. That is bounded, or repeated positions would drive it up.
+_OUTLIER_ODDS, _MANOEUVRE_ODDS = (0.05, 0.01), (0.3, 0.1, 0.03)
+_FACTORS = 2.0, 10.0
+# So many detections, this evenly moving, are not worth the cost of the robust parts.
+_MANY, _MOST_UNEVENNESS = 30_000, 1.15
 _MAX_GAP, _MAX_GAP_OF_BOXES = 10, 50
-_FALSE = 0.7
-_PERSPECTIVE = True
-_FALSE_TRACKS = True
+# A confidence tells false tracks from targets, so that they need not be as brief.
+_MOST_FALSE_SURVIVAL = 0.9
+_DIMENSIONS = {
+    "noise_std": (1.0, 0.0),
+    "velocity_std": (1.0, -1.0),
+    "persistence": (0.0, 1.0),
+    "diffusion": (1.0, -0.5),
+}
+_STICKY = _CONF = _PERSPECTIVE = _FALSE_TRACKS = True
 
 
 def linking(
     data: Detections,
     *,
     robust: bool | None = None,
+    classes: int = 1,
     boxes: bool | None = None,
     max_gap: int | None = None,
     periods: Sequence[float] | None = None,
     **priors: Any,
 ) -> Model:
-    boxes = getattr(data.source, "is_boxes", False) if boxes is None else boxes
-    robust = (len(data) < 30000) if robust is None else robust
+    """Targets of any kind in frames, with weak priors scaled from the data.
+
+    The detector's confidence is used where `data` have one.
+
+    Args:
+        data: the detections.
+        robust: allow for outliers, manoeuvres and false tracks. By default it is on, except for
+            30,000 or more points that move evenly. Only the link sampler can then be used.
+        classes: the number of kinds of target, each with its own motion for life.
+        boxes: the coordinates are a box's centre, width and height. Each has its own noise and
+            motion, in proportion to the height. By default, as the file was read.
+        max_gap: a target dies when missed in this many scans in a row; 10, or 50 for boxes.
+        periods: for each coordinate, its period if it is an angle and otherwise 0.
+        **priors: a `Prior` or a fixed value for any parameter.
+
+    Returns:
+        The model.
+    """
     size, interval = scales(data), scan_interval(data)
-    std = np.sqrt(np.diag(size.cov))
-    steps = np.maximum(typical_step(data, np.asarray(data.value), std), 3 * size.noise_floor)
-    step = steps if boxes else float(np.mean(steps))
-    max_gap = max_gap or (_MAX_GAP_OF_BOXES if boxes else _MAX_GAP)
-    classes = np.array(_CLASS_SCALES) if robust and not boxes and len(_CLASS_SCALES) > 1 else 1.0
+    values, num_axes = np.asarray(data.value), len(size.mean)
+    boxes = getattr(data.source, "is_boxes", False) if boxes is None else boxes
+    _check(data, classes, boxes, periods)
+    if robust is None:
+        is_plain = len(data) >= _MANY and not boxes and data.confidence is None
+        robust = not (is_plain and unevenness(data) < _MOST_UNEVENNESS)
+    if max_gap is None:
+        max_gap = _MAX_GAP_OF_BOXES if boxes else _MAX_GAP
+    step = np.maximum(typical_step(data, values, np.sqrt(np.diag(size.cov))), 3 * size.noise_floor)
+    step = step if boxes else float(np.mean(step))
+    height = float(np.median(values[:, -1] + np.asarray(data.origin)[:, -1]))
     rates = scan_priors(data, occlusions=True)
-    defaults: dict[str, Any] = {
-        "noise_std": Gamma(2, scale=step / 4),
-        "velocity_std": LogNormal(classes * step / interval, 1.5),
-        "persistence": LogNormal(10 * interval + 0 * classes, 1.5),
-        "diffusion": Gamma(2, scale=classes * step / 4 / interval**0.5),
-        **rates,
-    }
-    if np.ndim(classes):
-        defaults["class_odds"] = LogNormal(np.ones(len(_CLASS_SCALES) - 1), 1.5)
-    if robust:
-        defaults["outlier_odds"] = LogNormal(np.array(_OUTLIER_ODDS), 1.5)
-        defaults["manoeuvre_odds"] = LogNormal(np.array(_MANOEUVRE_ODDS), 1.5)
-    bins = None if data.confidence is None else Confidence.bins(data.confidence)
+    defaults = _motion_priors(step, interval, classes) | rates | (_level_priors() if robust else {})
+    bins = None if data.confidence is None or not _CONF else Confidence.bins(data.confidence)
     if bins is not None:
-        defaults |= {"confidence_threshold": Beta(1, 3), "confidence_slope": LogNormal(10.0, 1.0)}
-    height = float(np.median(np.asarray(data.value + data.origin)[:, -1]))
+        defaults["confidence_threshold"] = Beta(1, 3)
+        defaults["confidence_slope"] = LogNormal(10.0, 1.0)
+        defaults["confidence_memory"] = LogNormal(5.0, 1.0)
+
+    def motion(values: Any) -> DampedVelocity:
+        return DampedVelocity(values[0], values[1], values[2], num_axes)
 
     def build(params: Params) -> Parts:
-        def motion(values: Any) -> DampedVelocity:
-            return DampedVelocity(values[0], values[1], values[2], len(std))
-
         values = params["velocity_std"], params["persistence"], params["diffusion"]
         dynamics: Any = motion(values)
-        if np.ndim(classes):
+        if classes > 1:
             dynamics = Mixture(jnp.append(1.0, params["class_odds"]), values, motion)
         noise = jnp.hypot(params["noise_std"], size.noise_floor)
-        sensor: Any = (
-            WrappedSensor(noise, periods) if periods and any(periods) else LinearSensor(noise)
-        )
+        sensor: Any = WrappedSensor(noise, periods) if any(periods or ()) else LinearSensor(noise)
         birth = FlatBirth((size.high - size.low).tolist())
         if boxes and _PERSPECTIVE:
             sensor = Perspective(sensor, height)
             birth = FlatBirth(birth.widths, sensor.size)
-        if robust:
-            odds = jnp.concatenate([jnp.ones(1), params["outlier_odds"], params["manoeuvre_odds"]])
-            noises = 1.0, *OUTLIERS, *[1.0] * len(MANOEUVRES)
-            sensor = Levels(sensor, odds, noises, (1.0,) * (1 + len(OUTLIERS)) + MANOEUVRES)
         confidence = None
         if bins is not None:
-            confidence = Confidence(
-                *bins, params["confidence_threshold"], params["confidence_slope"]
-            )
-        prior: Any = Scans(**{k: params[k] for k in rates}, max_gap=max_gap, confidence=confidence)
+            learned = (params[f"confidence_{name}"] for name in ("threshold", "slope", "memory"))
+            confidence = Confidence(*bins, *learned)
+        prior = Scans(**{k: params[k] for k in rates}, max_gap=max_gap, confidence=confidence)
+        sensor = _with_levels(sensor, params) if robust else sensor
         return Parts(dynamics, sensor, birth, prior, UniformClutter(size.low, size.high))
 
-    model = Model(defaults, build)
+    def derived(params: Params) -> Params:
+        """The root mean square of a step along the first axis, for each class."""
+        speed, time, diffusion = (params[n] for n in ("velocity_std", "persistence", "diffusion"))
+        speed, diffusion = (jnp.reshape(x, (classes, -1))[:, 0] for x in (speed, diffusion))
+        F, Q = DampedVelocity(1.0, time, 0.0, 1).transition(jnp.asarray(interval))
+        variance = speed**2 * (F[0, 1] ** 2 + Q[0, 0]) + diffusion**2 * interval
+        return {"motion_scale": jnp.sqrt(variance)}
+
+    dimensions = _DIMENSIONS | ({"motion_scale": (1.0, 0.0)} if classes > 1 else {})
+    model = Model(defaults, build, dimensions, derived=derived if classes > 1 else None)
     if robust and _FALSE_TRACKS:
-        model = with_false_tracks(model, data, _FALSE)
+        model = with_false_tracks(model, data, None if bins is None else _MOST_FALSE_SURVIVAL)
     return model.with_priors(**priors)
+
+
+def _check(data: Detections, classes: int, boxes: bool, periods: Sequence[float] | None) -> None:
+    size = data.value.shape[1]
+    if classes < 1:
+        raise InputError(f"classes must be at least 1, not {classes}")
+    if periods is not None and (len(periods) != size or min(periods) < 0):
+        raise InputError(f"periods needs a period, or 0, for each of the {size} coordinates")
+    if boxes and (size != 4 or data.observed is not None or any(periods or ())):
+        raise InputError("boxes need four coordinates: the centre's x and y, width and height")
+    if boxes and (flat := np.sum(np.asarray(data.value + data.origin)[:, 3] <= 0)):
+        raise InputError(f"boxes need a positive height, which {flat} of these lack")
+
+
+def _motion_priors(step: Any, interval: float, classes: int) -> dict[str, Any]:
+    """A Gamma prior vanishes at zero, which keeps a needless noise from drifting down forever."""
+    ladder: Any = 1.0 if classes == 1 else np.geomspace(0.3, 1.5, classes)
+    steps = np.multiply.outer(ladder, step)
+    priors = {
+        "noise_std": Gamma(2, scale=step / 4),
+        "velocity_std": LogNormal(steps / interval, 1.5),
+        "persistence": LogNormal(10 * interval + 0 * ladder, 1.5),
+        "diffusion": Gamma(2, scale=steps / 4 / interval**0.5),
+    }
+    return priors | ({"class_odds": LogNormal(np.ones(classes - 1), 1.5)} if classes > 1 else {})
+
+
+def _level_priors() -> dict[str, Any]:
+    return {
+        "outlier_odds": LogNormal(np.array(_OUTLIER_ODDS), 1.5),
+        "outlier_factor": Uniform(*_FACTORS),
+        "manoeuvre_odds": LogNormal(np.array(_MANOEUVRE_ODDS), 1.5),
+        "manoeuvre_factor": Uniform(*_FACTORS),
+        "level_repeat": Beta(1, 1) if _STICKY else 0.0,
+    }
+
+
+def _with_levels(sensor: Sensor, params: Params) -> Levels:
+    outliers, manoeuvres = (jnp.atleast_1d(params[f"{n}_odds"]) for n in ("outlier", "manoeuvre"))
+    first, second = (2.0 * np.arange(1, len(odds) + 1) for odds in (outliers, manoeuvres))
+    return Levels(
+        sensor,
+        jnp.concatenate([jnp.ones(1), outliers, manoeuvres]),
+        params["outlier_factor"] ** np.r_[0, first, 0 * second],
+        params["manoeuvre_factor"] ** np.r_[0, 0 * first, second],
+        params["level_repeat"],
+    )

@@ -41,6 +41,14 @@ class Sensor(Part, abc.ABC):
         """What multiplies the process noise of the step that leads to `detection`, if anything."""
         return None
 
+    def remember(self, detection: Detections) -> Any:
+        """What a track keeps of its last detection for `log_succession`, if anything."""
+        return None
+
+    def log_succession(self, before: Any, after: Any) -> Any:
+        """A log factor for two successive detections, given what is remembered of each."""
+        return 0.0
+
     def unwrapped(self) -> tuple[Sensor, Periods]:
         """If this sensor is another modulo some periods: that one, and each coordinate's period."""
         return self, None

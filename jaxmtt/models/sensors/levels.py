@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout.records import take
+from jaxmtt.models.association.base import is_possible
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.priors import Categorical, Prior
 from jaxmtt.models.sensors.base import Sensor
@@ -27,12 +28,15 @@ class Levels(ScaledSensor):
         weights: `[levels]` in proportion to each level's probability.
         noise: `[levels]` factors on the variance of the detection's error.
         motion: `[levels]` factors on the process noise of the link into the detection.
+        repeat_probability: the chance that a detection keeps the level of the one before it in its
+            track, instead of drawing a new one. Rests and turns then last.
     """
 
     plain: Sensor
     weights: Any
     noise: Sequence[Any]
     motion: Sequence[Any]
+    repeat_probability: Any = 0.0
 
     def __post_init__(self) -> None:
         if not len(self.weights) == len(self.noise) == len(self.motion):
@@ -41,8 +45,21 @@ class Levels(ScaledSensor):
     def latent_priors(self) -> Mapping[str, Prior]:
         return {**self.plain.latent_priors(), LEVEL: Categorical(self.weights)}
 
+    def remember(self, detection: Detections) -> Array | None:
+        return _level(detection) if is_possible(self.repeat_probability) else None
+
+    def log_succession(self, before: Array, after: Array) -> Array:
+        """The level's probability given the one before, over its probability alone."""
+        repeat, weights = self.repeat_probability, jnp.asarray(self.weights, float)
+        kept = jnp.log(1 - repeat + repeat * jnp.sum(weights) / weights)
+        return jnp.where(before == after, take(kept, after), jnp.log1p(-repeat))
+
     def factors(self, detection: Detections) -> tuple[Array, Array]:
-        level = jnp.asarray(detection.latents[LEVEL])
+        level = _level(detection)
         return take(jnp.asarray(self.noise, float), level), take(
             jnp.asarray(self.motion, float), level
         )
+
+
+def _level(detection: Detections) -> Array:
+    return jnp.asarray(detection.latents[LEVEL], jnp.int32)

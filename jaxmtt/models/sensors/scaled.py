@@ -44,6 +44,12 @@ class ScaledSensor(Sensor):
         own, inner = self.factors(detection)[1], self.plain.motion_factor(detection)
         return own if inner is None else own * inner
 
+    def remember(self, detection: Detections) -> Any:
+        return self.plain.remember(detection)
+
+    def log_succession(self, before: Any, after: Any) -> Any:
+        return self.plain.log_succession(before, after)
+
     def unwrapped(self) -> tuple[Sensor, Periods]:
         plain, periods = self.plain.unwrapped()
         wrapper: Any = self

@@ -1,0 +1,88 @@
+"""The link sampler's parameters: their prior is recovered, and their posterior is the collapsed
+sampler's."""
+
+import warnings
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxmtt
+from jaxmtt import Detections
+from jaxmtt import models as m
+from jaxmtt.mcmc.links import scoring_walk
+from tests.cases import PLACES, quick_jit
+from tests.links.cases import RATES, SCAN
+from tests.links.scenes import crowd
+from tests.oracles.checks import LEVEL, assert_mean
+
+
+def test_scoring_finds_a_narrow_mode_and_the_walk_then_keeps_the_posterior():
+    """A line through 2,000 points, whose two parameters are strongly correlated."""
+    rng = np.random.default_rng(0)
+    design = np.column_stack([np.ones(2000), rng.normal(3.0, 1.0, 2000)])
+    y = design @ [4.0, -3.0] + rng.normal(size=2000)
+    cov = np.linalg.inv(design.T @ design + np.eye(2) / 100)
+    mean = cov @ design.T @ y
+
+    def terms_fn(point, _):
+        return -0.5 * (y - design @ point) ** 2, -0.005 * point @ point, point
+
+    def step(state, key):
+        point, tuning, _, workspace = scoring_walk.step(key, *state, terms_fn, state[0], 2000, 6)
+        return (point, tuning), workspace
+
+    def chain(key):
+        start = np.zeros(2), scoring_walk.init(2, 60)
+        return jax.lax.scan(step, start, jax.random.split(key, 80))[1][-1]
+
+    keys = jax.random.split(jax.random.key(0), 400)
+    draws = quick_jit(lambda keys: jax.lax.map(chain, keys), 1)(keys)
+    white = np.linalg.solve(np.linalg.cholesky(cov), (draws - mean).T).T
+    assert_mean(np.column_stack([white, white**2]), [0, 0, 1, 1])
+
+
+@pytest.mark.study
+def test_the_prior_is_recovered_when_the_data_are_redrawn():
+    priors = {"diffusion": m.LogNormal(0.8, 0.5), "noise_std": m.LogNormal(0.4, 0.5)}
+
+    def build(p):
+        parts = m.ConstantVelocity(p["diffusion"]), m.LinearSensor(p["noise_std"])
+        birth = m.GaussianBirth([0.0] * 4, [1.0, 1.0, 0.6, 0.6])
+        return m.Parts(*parts, birth, m.Scans(RATES[0], 0.0, *RATES[2:]))
+
+    model, data = m.Model(priors, build), Detections.from_arrays(SCAN, PLACES[:6], scan=SCAN)
+    layout = jaxmtt.mcmc.link_layout(model, data)
+
+    def kernel(data):
+        return jaxmtt.link_gibbs(model, data, num_warmup=0, layout=layout)
+
+    def step(state, keys):
+        drawn = m.draw_detections(keys[0], model.parts(state.position), data, state.associations)
+        return kernel(drawn.data).step(keys[1], state)[0], None
+
+    def chain(key):
+        state = kernel(data).init({"diffusion": 2.5, "noise_std": 0.1})
+        state = state._replace(tuning=state.tuning._replace(factor=0.4 * np.eye(2)))
+        return jax.lax.scan(step, state, jax.random.split(key, (100, 2)))[0].position
+
+    draws = jax.jit(jax.vmap(chain))(jax.random.split(jax.random.key(0), 2000))
+    for name, prior in priors.items():
+        assert stats.kstest(np.log(draws[name] / prior.median) / 0.5, "norm").pvalue > LEVEL / 2
+
+
+@pytest.mark.study
+def test_the_posterior_is_that_of_the_collapsed_sampler():
+    table = crowd(12, 25)
+    data = Detections.from_arrays(table.frame, table[["x", "y"]] % 60)
+    model, found = m.tracking(data, max_gap=4), []
+    for sampler in "links", "collapsed":
+        with warnings.catch_warnings(action="ignore"):
+            fit = jaxmtt.sample(0, model, data, sampler=sampler, num_chains=4, num_draws=2000)
+        table = fit.summary().table()
+        assert table.ess_bulk.min() > 200
+        found.append(table)
+    z = (found[0]["mean"] - found[1]["mean"]) / np.hypot(found[0].mcse_mean, found[1].mcse_mean)
+    print(z)
+    assert np.all(abs(z) < stats.norm.isf(LEVEL / 2 / len(z)))

@@ -1,0 +1,109 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxmtt
+from jaxmtt import Detections, InputError
+from jaxmtt import models as m
+from jaxmtt.layout.scatter import put
+from jaxmtt.mcmc.links import plan
+from jaxmtt.samplers import Links
+from tests.links.cases import damped_step
+from tests.links.scenes import crowd
+
+
+@pytest.mark.parametrize("dt", [0.0, 1e-3, 0.39, 0.41, 3.0, 15.0])
+@pytest.mark.parametrize("per_axis", [False, True])
+def test_damped_velocity_is_its_differential_equation(dt, per_axis):
+    speed = np.array([0.7, 1.5]) if per_axis else 1.5
+    F, Q = m.DampedVelocity(speed, 2.0, 0.01).transition(jnp.asarray(dt))
+    for found, expected in zip((F, Q), damped_step(1.5, 2.0, 0.01, dt), strict=True):
+        np.testing.assert_allclose(found.to_array()[1::2, 1::2], expected, rtol=1e-4, atol=1e-12)
+
+
+@pytest.mark.parametrize("how", ["set", "add", "max"])
+def test_put_is_a_scatter(how):
+    rng = np.random.default_rng(0)
+    index = rng.permutation(9)[:6] if how == "set" else rng.integers(0, 9, 20)
+    array, values = jnp.asarray(rng.normal(size=9)), rng.normal(size=len(index))
+    found = jax.jit(put, static_argnums=3)(array, index, values, how)
+    np.testing.assert_allclose(found, getattr(array.at[index], how)(values), rtol=1e-6)
+
+
+@pytest.mark.parametrize("values", [[1.0] * 99 + [0.2], [0.2] * 99 + [1.0], np.arange(100.0)])
+def test_every_bin_of_the_confidence_is_used(values):
+    edges, shares = m.Confidence.bins(values)
+    assert len(shares) == len(edges) + 1 >= 2
+    assert shares.min() > 0
+
+
+def test_only_many_evenly_moving_points_get_the_plain_model():
+    table = crowd(2000, 16)
+    moored = table.assign(x=table.x.where(table.id % 3 > 0, table.groupby("id").x.transform("min")))
+    moored["y"] = moored.y.where(moored.id % 3 > 0, moored.groupby("id").y.transform("min"))
+    for rows, is_robust in (table, False), (table[table.id < 100], True), (moored, True):
+        model = m.linking(Detections.from_arrays(rows.frame, rows[["x", "y"]]))
+        assert ("outlier_odds" in model.free) == ("false_track_rate" in model.free) == is_robust
+
+
+@pytest.fixture(scope="module")
+def data():
+    table = crowd(3, 8)
+    return Detections.from_arrays(table.frame, table[["x", "y"]])
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"association": "latent_number"}, "scans"), ({"motion": "coordinated_turn"}, "linear")],
+)
+def test_models_that_the_sampler_cannot_serve_are_refused(data, options, cause):
+    with pytest.raises(InputError, match=cause):
+        jaxmtt.link_gibbs(m.tracking(data, **options), data)
+
+
+@pytest.mark.parametrize("sampler", ["collapsed", "pgibbs", "pmmh"])
+def test_other_samplers_refuse_the_robust_model(data, sampler):
+    with pytest.raises(InputError, match="level"):
+        jaxmtt.sample(0, m.linking(data), data, sampler=sampler)
+
+
+@pytest.mark.parametrize(
+    ("options", "is_chosen"),
+    [({}, False), ({"persistent_clutter": True}, True), ({"periods": [500, 0]}, True)],
+)
+def test_small_data_get_the_link_sampler_only_where_they_need_it(data, options, is_chosen):
+    assert Links().is_first_choice(m.tracking(data, **options), data) == is_chosen
+
+
+def test_too_many_detections_are_refused(monkeypatch):
+    monkeypatch.setattr(plan, "MAX_DETECTIONS", 10)
+    with pytest.raises(InputError, match="at most 10 detections"):
+        jaxmtt.link(crowd(3, 8), progress=False)
+
+
+def test_a_known_identity_is_kept_whole_across_a_gap_or_refused():
+    time, value = [0, 1, 2, 2, 3, 4], [0.0, 9.0, 9.0, 0.1, 9.0, 0.2]
+    data = Detections.from_arrays(time, value, identity=[0, -1, -1, -1, -1, 0])
+    layout = jaxmtt.mcmc.link_layout(m.tracking(data, max_gap=2), data)
+    assert layout.first_links[[0, 3, 5]].tolist() == [-1, 0, 3]
+    twice = data.replace(identity=np.array([-1, -1, 0, 0, -1, -1]))
+    with pytest.raises(InputError, match="one known identity"):
+        jaxmtt.link_gibbs(m.tracking(twice), twice)
+
+
+def test_one_crowded_scan_does_not_set_the_width_of_all():
+    time = np.repeat(np.arange(100), np.where(np.arange(100) == 50, 2000, 6))
+    data = Detections.from_arrays(time, np.random.default_rng(0).uniform(size=len(time)))
+    rows = jaxmtt.mcmc.link_layout(m.tracking(data), data).rows
+    assert rows.size < 4 * len(data)
+    np.testing.assert_array_equal(np.sort(rows[rows >= 0]), np.arange(len(data)))
+
+
+def test_a_step_has_no_loop_that_depends_on_the_data_and_lowers_for_a_gpu(data):
+    model = m.linking(data, classes=2)
+    kernel = jaxmtt.link_gibbs(model, data)
+    state = jax.eval_shape(lambda key: kernel.init(model.draw_prior(key)), jax.random.key(0))
+    traced = jax.jit(kernel.step).trace(jax.random.key(0), state)
+    assert " while[" not in str(traced.jaxpr)
+    assert "stablehlo.scatter" in traced.lower(lowering_platforms=("cuda",)).as_text()
