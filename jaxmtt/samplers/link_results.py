@@ -14,6 +14,11 @@ from jaxmtt.models.checks import Draws
 
 # A model's derived quantity of this name, with an entry for each class, is averaged for each track.
 MOTION_SCALE = "motion_scale"
+_LEAST_MEDIAN = 0.4
+_CROWDED = (
+    "Most links are in great doubt. Only a detection's nearest candidates are weighed, so in a "
+    "crowd this dense even these probabilities may be too high."
+)
 
 
 def stability_of(job: Job, run: Run) -> links.Stability:
@@ -44,17 +49,17 @@ def estimate(job: Job, run: Run, draws: Draws) -> Estimate:
         columns = {f"class_{c}_probability": column for c, column in enumerate(classes.T)}
         if np.shape(typical.get(MOTION_SCALE, 0.0)) == classes.shape[1:]:
             columns[MOTION_SCALE] = classes @ typical[MOTION_SCALE]
-    found = stability_of(job, run)
+    found, chances = stability_of(job, run), np.mean(drawn == previous, axis=(0, 1))
     return Estimate(
         track,
         probability,
         tracks,
         previous,
-        np.mean(drawn == previous, axis=(0, 1)),
+        chances,
         columns,
         latents=latents,
         summary={"links_stable": found.is_stable, "links": found._asdict()},
-        warnings=_doubts(found),
+        warnings=_doubts(found) + [_CROWDED] * bool(np.median(chances) < _LEAST_MEDIAN),
     )
 
 

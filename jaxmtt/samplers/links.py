@@ -31,6 +31,7 @@ from jaxmtt.samplers.link_start import starting_state
 # Warm-up, and then the first draws, each visit about this many detections, within bounds.
 _VISITS = 1e6
 _FEWEST_STEPS, _MOST_STEPS = 16, 120
+_HELD_STEPS = 16
 _MOST_CHAINS = 16
 # From this many detections on, the sampler converges sooner than the collapsed one.
 _FEWEST_TO_PAY = 1000
@@ -81,7 +82,7 @@ class Links(Sampler):
         fewest = 4 if self.needs_convergence else 2
         cores = num_cores() if is_lone_cpu() else jax.device_count()
         own = {"num_chains": min(max(cores, fewest), _MOST_CHAINS), "num_warmup": _steps(job)}
-        return super().defaults(job) | own | {"round_length": 4 if len(job.data) > 2000 else 20}
+        return super().defaults(job) | own | {"round_length": 4 if len(job.data) > 500 else 16}
 
     def memory(self, job: Job, settings: Settings) -> tuple[float, str]:
         return _WORDS_PER_DETECTION * len(job.data), "split the table by time or by region"
@@ -90,6 +91,7 @@ class Links(Sampler):
         plan, num_steps = _plan(job), settings.num_warmup * settings.thin
         states = [starting_state(job, plan, num_steps, key) for key in np.asarray(keys)]
         layout = plan.layout(None if job.start.associations is None else [states[0].previous])
+        layout = layout.frozen() if _held_rounds(plan, settings) else layout
         return settings, jax.tree.map(lambda *leaves: np.stack(leaves), *states), layout
 
     def kernel(self, model: Model, data: Detections, settings: Settings, shared: Any) -> Any:
@@ -108,11 +110,15 @@ class Links(Sampler):
 
     def before_round(self, job: Job, run: Run) -> Run:
         """In warm-up, seek candidates along the chains' tracks: after 1, 3, 6, 10, ... rounds."""
-        rounds = run.num_done // run.settings.round_length
-        is_due = rounds > 0 and ((8 * rounds + 1) ** 0.5).is_integer()
-        if not is_due or run.num_done >= run.settings.num_warmup:
+        settings = run.settings
+        if run.num_done >= settings.num_warmup:
             return run
-        return dataclasses.replace(run, shared=_plan(job).layout(run.states.previous))
+        plan = _plan(job)
+        held = _held_rounds(plan, settings)
+        rounds = run.num_done // settings.round_length - held
+        if rounds < 0 or not (held or rounds) or not ((8 * rounds + 1) ** 0.5).is_integer():
+            return run
+        return dataclasses.replace(run, shared=plan.layout(run.states.previous))
 
     def min_draws(self, job: Job, settings: Settings) -> float:
         return super().min_draws(job, settings) if self.needs_convergence else _steps(job)
@@ -131,3 +137,13 @@ class Links(Sampler):
 
 def _steps(job: Job) -> int:
     return 4 * int(np.clip(_VISITS / len(job.data), _FEWEST_STEPS, _MOST_STEPS) // 4)
+
+
+def _held_rounds(plan: Plan, settings: Settings) -> int:
+    """For so many rounds, the levels and the parameters are learned on the first links.
+
+    Until then a still target's noise looks as large as a moving one's, and neighbours would merge.
+    """
+    return plan.needs.has_levels * (
+        min(_HELD_STEPS, settings.num_warmup // 4) // settings.round_length
+    )

@@ -71,7 +71,7 @@ def test_every_kind_of_prior_is_written_and_read_with_its_unit(read, data):
         for _, kind in inspect.getmembers(models.priors, inspect.isclass)
         if issubclass(kind, models.Prior) and dataclasses.is_dataclass(kind)
     }
-    assert set(DISTRIBUTIONS.values()) == concrete
+    assert set(DISTRIBUTIONS.values()) == concrete - {models.priors.Categorical}  # For latents.
     in_metres = {
         models.Gamma(3.0, scale=500.0): models.Gamma(3.0, scale=0.5),
         models.LogNormal(500.0, 2.0): models.LogNormal(0.5, 2.0),

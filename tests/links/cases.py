@@ -85,7 +85,7 @@ def perspective():
     parts = m.Parts(
         m.DampedVelocity(np.array([1.0, 0.7, 0.3, 0.3]), 2.0, 0.5, 4),
         sensor,
-        m.FlatBirth([4.0] * 4, sensor.size),
+        m.FlatBirth([4.0] * 4, 1.3, sensor.motion_factor),
         m.Scans(*RATES),
         m.UniformClutter(np.zeros(4), np.full(4, 4.0)),
     )
@@ -113,10 +113,11 @@ def _log_track(time, value, motion, noise_variances, factors, width):
 
 
 def robust():
-    """Outliers, manoeuvres, classes, false tracks and a confidence, which one row lacks."""
+    """Outliers, manoeuvres, classes, false tracks a known identity, and a confidence."""
     time, value = np.array([0, 0.3, 0.3, 0.3, 1.1, 1.5]), cases.PLACES[:6]
     confidence = np.array([0.9, 0.2, np.nan, 0.6, 0.2, 0.6])
-    data = Detections.from_arrays(time, value, scan=SCAN, confidence=confidence, center=False)
+    columns = {"scan": SCAN, "confidence": confidence, "identity": [-1, -1, -1, -1, 0, -1]}
+    data = Detections.from_arrays(time, value, **columns, center=False)
     weights, noise, motion = np.array([0.5, 0.2, 0.3]), np.array([1, 9, 1]), np.array([1, 1, 16])
     shares, classes = [0.3, 0.7], np.array([[0.2, 3.0, 0.1], [1.5, 0.5, 0.6]])
     std, width, false_rate, false_survival = 0.3, 4.0, 0.7, 0.5
@@ -172,7 +173,9 @@ def robust():
             is_false = np.isin(labels, list(itertools.compress(names, kinds)))
             joint = population(real, labels, ~is_false) * population(spurious, labels, is_false)
             joint *= np.prod([shown([row], True) / width**2 for row in np.flatnonzero(labels < 0)])
-            joints[tuple(np.where(is_false, -1, labels))] += joint
+            joints[tuple(np.where(is_false, -1, labels))] += joint * (
+                labels[4] >= 0 and not is_false[4]
+            )
     return Exact(m.Model({}, lambda _: parts), data, everything, np.array(list(joints.values())))
 
 

@@ -7,7 +7,7 @@ import jaxmtt
 from jaxmtt import Detections, InputError
 from jaxmtt import models as m
 from jaxmtt.layout.scatter import put
-from jaxmtt.mcmc.links import plan
+from jaxmtt.mcmc.links import matching, plan
 from jaxmtt.samplers import Links
 from tests.links.cases import damped_step
 from tests.links.scenes import crowd
@@ -107,3 +107,20 @@ def test_a_step_has_no_loop_that_depends_on_the_data_and_lowers_for_a_gpu(data):
     traced = jax.jit(kernel.step).trace(jax.random.key(0), state)
     assert " while[" not in str(traced.jaxpr)
     assert "stablehlo.scatter" in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_a_cycle_turns_whole_or_not_at_all_when_its_gains_nearly_cancel():
+    rng, size = np.random.default_rng(0), 300_000
+    held = np.arange(3 * size, dtype=np.int32)
+    gains = (rng.normal(size=(size, 3)) + np.array([1e4, -1e4, 0])).ravel()
+    wanted, uniforms = np.roll(held.reshape(-1, 3), 1, axis=1).ravel(), rng.random((2, 3 * size))
+    switches = jax.jit(matching.switches, static_argnums=3)
+    turns = np.reshape(switches(held, wanted, gains, 3 * size, uniforms)[0], (-1, 3))
+    assert set(turns.sum(axis=1)) == {0, 3}
+
+
+def test_a_start_with_known_clutter_in_a_track_is_refused():
+    data = Detections.from_arrays([0, 1, 2], [0.0, 0.1, 0.2], clutter=[0, 1, 0])
+    start = jaxmtt.samplers.Start(associations=np.zeros(3, int))
+    with pytest.raises(InputError, match="impossible"):
+        jaxmtt.sample(0, m.tracking(data), data, sampler="links", start=start, progress=False)

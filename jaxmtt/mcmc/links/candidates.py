@@ -22,6 +22,7 @@ _SAMPLE = 5000
 # Added to the cost of a candidate that a nearer scan has already taken.
 _TAKEN = 2.5
 _PLACE_BITS, _COST_BITS = 24, 15
+MOST_PLACES = 2**_PLACE_BITS
 
 
 def with_candidates(

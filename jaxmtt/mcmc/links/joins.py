@@ -30,6 +30,8 @@ from jaxmtt.rbmcda.track import Tracker, required_identity
 
 # Stands for the log of zero wherever weights are subtracted.
 IMPOSSIBLE = -1e4
+# Scan numbers are stored as floats, which count exactly this far.
+MOST_SCANS = 2**24
 _ANY_IDENTITY = -2
 
 
@@ -123,18 +125,23 @@ class Joins:
 
         def one(row: Array) -> Point:
             detection = jax.tree.map(lambda leaf: take(leaf, row), self.data)
-            times = detection.time, detection.time_residual, detection.scan
+            scan, log_end = detection.scan, [take(kind.end, row) for kind in self.kinds]
+            if detection.clutter is not None:  # Known clutter is in no track, and ends none.
+                scan = jnp.where(detection.clutter, -MOST_SCANS, scan)
+                log_end = [jnp.where(detection.clutter, IMPOSSIBLE, x) for x in log_end]
             angles = tuple(detection.value[axis] for axis, _ in self.periods)
-            stamp = Stamp(*times, self.parts.association.remember(detection), angles)
+            features = self.parts.association.remember(detection)
+            stamp = Stamp(detection.time, detection.time_residual, scan, features, angles)
             log_start = [take(kind.start, row) for kind in self.kinds]
-            if detection.clutter is not None:
-                log_start = [jnp.where(detection.clutter, IMPOSSIBLE, x) for x in log_start]
             log_clutter = self.tracker.log_clutter(detection)
             if (rates := self.kinds[0].clutter) is not None:
                 log_clutter += take(rates, row)
-            log_end = tuple(take(kind.end, row) for kind in self.kinds)
-            shown = tuple(None if x is None else take(x, row) for x in self.shown)
-            return Point(detection, stamp, tuple(log_start), log_end, shown, log_clutter)
+            shown = [None if x is None else take(x, row) for x in self.shown]
+            if detection.identity is not None:  # A false track holds no known identity.
+                is_known = jnp.where(detection.identity >= 0, IMPOSSIBLE, 0.0)
+                shown[1:] = [_plus(is_known, x) for x in shown[1:]]
+            factors = tuple(log_start), tuple(log_end), tuple(shown)
+            return Point(detection, stamp, *factors, log_clutter)
 
         return jax.vmap(one)(jnp.maximum(rows, 0))
 

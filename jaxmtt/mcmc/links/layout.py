@@ -55,6 +55,11 @@ class Layout:
         """The place that stands for no successor."""
         return self.rows.size + 1
 
+    def frozen(self) -> Layout:
+        """Without candidates, so that no link can change."""
+        empty = np.zeros_like(self.earlier)
+        return dataclasses.replace(self, earlier=empty, later=empty + np.int32(self.last))
+
 
 def running_scans(data: Detections, max_gap: int) -> np.ndarray:
     """Scan numbers that run on from group to group, too far apart for any link."""

@@ -120,5 +120,7 @@ def switches(
     is_pair, is_triple = second == rows, ahead(parent, second, -1) == rows
     first = jnp.minimum(jnp.minimum(rows, parent), second)
     around = sums[1] + jnp.where(is_triple, ahead(sums[0], second, 0.0), 0.0)
-    turns = (is_pair | is_triple) & (take(uniforms[1], first) < jax.nn.sigmoid(around))
+    # One row decides for its cycle: the others' sums are rounded differently.
+    would_turn = materialize(uniforms[1] < jax.nn.sigmoid(around))
+    turns = (is_pair | is_triple) & take(would_turn, first)
     return materialize(on_path[:size] | turns), vacates, root

@@ -2,7 +2,8 @@
 
 Both hold every link that does not cross the block's edge. A candidate is *open* if its own link
 reaches the block or beyond, or if it has none; no move changes which candidates are open. A row
-whose present partner is not among its options sits out, so candidates cannot bias the sampler.
+whose present partner is not among its options sits out, so any candidates keep the posterior
+invariant. A link that is never a candidate is never drawn, though.
 """
 
 from __future__ import annotations

@@ -28,14 +28,15 @@ class Scene:
 
     Attributes:
         rows: those that can be in a track.
-        first_links: `[M]` predecessors: mutual nearest neighbours in successive scans.
+        first_links: `[M]` predecessors: mutual nearest neighbours within `depth` scans.
         step: the median length of those links.
     """
 
-    def __init__(self, data: Detections, positions: np.ndarray, max_gap: int) -> None:
+    def __init__(self, data: Detections, positions: np.ndarray, max_gap: int, depth: int) -> None:
         usable = np.ones(len(data), bool) if data.valid is None else np.array(data.valid)
         if data.clutter is not None:
             usable &= ~np.asarray(data.clutter)
+        self._usable = usable
         self.rows, self.max_gap = np.flatnonzero(usable).astype(np.int32), max_gap
         self.positions = (positions - positions.mean(axis=0)).astype(np.float32)
         self.time, self.scan = np.asarray(data.time, float), running_scans(data, max_gap)
@@ -46,7 +47,7 @@ class Scene:
         self._apart = 4 * float(np.linalg.norm(np.ptp(self.positions, axis=0))) or 1.0
         points = np.column_stack([self.positions, self._apart * self._rank])[self.rows]
         self._tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-        self.first_links, self.step = self._mutual_neighbours()
+        self.first_links, self.step = self._mutual_neighbours(min(depth, max_gap))
         if data.identity is not None:
             self._join_identities(np.asarray(data.identity), np.asarray(data.group_index), usable)
 
@@ -90,20 +91,30 @@ class Scene:
             gap = int(np.ceil(gap * _GAP_GROWTH))
 
     def check(self, previous: np.ndarray) -> None:
-        """Raise `InputError` if a link stays within a scan, or spans more than `max_gap`."""
-        gaps = self.scan - self.scan[previous]
-        if len(bad := np.flatnonzero((previous >= 0) & ((gaps < 1) | (gaps > self.max_gap)))):
+        """Raise `InputError` if a link is in one scan, spans too many, or holds known clutter."""
+        gaps, is_barred = self.scan - self.scan[previous], ~(self._usable & self._usable[previous])
+        if len(
+            bad := np.flatnonzero(
+                (previous >= 0) & ((gaps < 1) | (gaps > self.max_gap) | is_barred)
+            )
+        ):
             raise InputError(
                 f"the starting associations are impossible: detections {previous[bad[0]]} and "
-                f"{bad[0]} are in one scan, or more than max_gap={self.max_gap} scans apart"
+                f"{bad[0]} are in one scan, false, or over max_gap={self.max_gap} scans apart"
             )
 
-    def _mutual_neighbours(self) -> tuple[np.ndarray, float]:
+    def _mutual_neighbours(self, depth: int) -> tuple[np.ndarray, float]:
+        """Joining tracks is far easier for a chain than pulling two interleaved ones apart, so a
+        neighbour beyond the next scan wins if it is much nearer."""
         still = np.zeros_like(self.positions)
         previous, following = np.full((2, len(still)), -1, np.int32)
-        for table, steps in (previous, -1), (following, 1):
-            rows, found = self.nearest(self.rows, still, steps, 1)
-            table[rows] = found
+        for table, direction in (previous, -1), (following, 1):
+            least = np.full(len(still), np.inf)
+            for steps in range(1, depth + 1):
+                rows, found = self.nearest(self.rows, still, direction * steps, 1)
+                cost = np.linalg.norm(self.differences(rows, found)[0], axis=1) * steps**1.5
+                is_better = cost < least[rows]
+                table[rows[is_better]], least[rows[is_better]] = found[is_better], cost[is_better]
         rows = np.flatnonzero(previous >= 0)
         is_mutual = following[previous[rows]] == rows
         rows = rows[is_mutual & (self.scan[rows] - self.scan[previous[rows]] <= self.max_gap)]
@@ -127,9 +138,9 @@ class Scene:
                 )
                 if not len(stones):
                     raise InputError(
-                        f"detections {row} and {goal} have one known identity, but no track can "
-                        f"hold both: they are in one scan, or more than max_gap={self.max_gap} "
-                        "scans apart with no detections between"
+                        f"detections {row} and {goal} have one known identity, but no track was "
+                        "found to hold both: they are in one scan, or far apart; "
+                        f"check them, or raise max_gap={self.max_gap}"
                     )
                 stones = stones[self.scan[stones] == self.scan[stones[-1]]]
                 share = ahead[stones[0] - row] / (self.scan[goal] - self.scan[row])

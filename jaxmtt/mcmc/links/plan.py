@@ -15,8 +15,8 @@ from jaxmtt.errors import InputError
 from jaxmtt.gaussian.matrix import to_array
 from jaxmtt.layout.compiling import light_jit
 from jaxmtt.layout.records import take
-from jaxmtt.mcmc.links.candidates import with_candidates
-from jaxmtt.mcmc.links.joins import Joins
+from jaxmtt.mcmc.links.candidates import MOST_PLACES, with_candidates
+from jaxmtt.mcmc.links.joins import MOST_SCANS, Joins
 from jaxmtt.mcmc.links.layout import Layout, lay_out
 from jaxmtt.mcmc.links.neighbours import Scene
 from jaxmtt.models.detections import Detections
@@ -65,7 +65,8 @@ class Plan:
         data = jax.tree.map(np.asarray, data)
         self.needs = needs(model, data)
         positions = _positions(model, data, self.needs)
-        self.scene = Scene(data, positions, self.needs.max_gap)
+        depth = 1 if len(data) > _MANY and not self.needs.has_levels else 6
+        self.scene = Scene(data, positions, self.needs.max_gap, depth)
         size = sum(np.prod(x.shape, dtype=int) for x in jax.tree.leaves(parameter_shapes(model)))
         self._layout = dataclasses.replace(
             lay_out(data, positions, self.needs.max_gap),
@@ -73,8 +74,12 @@ class Plan:
             num_options=4 if len(data) > _MANY else 6,
             num_proposals=3
             if len(data) > _MANY
-            else int(np.clip(1e5 / len(data), 8, 8 + 3 * size)),
+            else int(np.clip(4e4 / len(data), 8, 8 + 3 * size)),
         )
+        if self._layout.last >= MOST_PLACES or np.max(data.scan) >= MOST_SCANS:
+            raise InputError(
+                "the link sampler cannot number so many scans; split the table by time"
+            )
 
     def layout(self, chains: Sequence[np.ndarray] | np.ndarray | None = None) -> Layout:
         """With candidates that suit each chain's `[M]` predecessors, or else the first links."""

@@ -28,7 +28,7 @@ _DIFFERENCE = 0.02
 _SEARCH_LENGTHS = (0.3, 1.0, 3.0)
 _LONGEST_STEP = 1.0
 # Scoring runs at each of the first steps of warm-up, and then at every few.
-_FIRST_STEPS, _EVERY = 12, 4
+_FIRST_STEPS, _EVERY = 12, 2
 _TARGET_RATE = 0.25
 
 
@@ -73,7 +73,9 @@ def step(
         return point, tuning._replace(count=count + 1), jnp.ones(()), terms_fn(point, workspace)[2]
     kinds, amounts = _schedule(size, num_proposals)
     is_warmup = count < tuning.num_warmup
-    is_scoring = is_warmup & ((count < _FIRST_STEPS) | (count % _EVERY == 0))
+    is_scoring = is_warmup & (
+        (count < jnp.maximum(_FIRST_STEPS, tuning.num_warmup // 4)) | (count % _EVERY == 0)
+    )
     scale = jnp.exp(tuning.log_scale) * 2.38 / size**0.5
     uniforms = jax.random.uniform(rng_key, (*kinds.shape, size + 1), minval=1e-7)
     normals = jax.scipy.special.ndtri(uniforms[..., 1:])

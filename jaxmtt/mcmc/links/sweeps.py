@@ -24,8 +24,9 @@ from jaxmtt.mcmc.links.matching import NUM_UNIFORMS
 from jaxmtt.mcmc.links.moves import Block, Links
 
 ROUNDS = 2
-# A sweep passes over this share of the pools' ranks at random, so that every rank gets its turn.
-_PASSED_OVER = 0.1
+# A block passes over some of its pools' ranks, so that the later ones get a turn. Their share is
+# random and mostly small, but may reach this.
+_MOST_PASSED_OVER = 0.7
 
 
 class Chain(NamedTuple):
@@ -206,8 +207,9 @@ class Sweeps:
         """Each block's uniform numbers for so many rounds, and the ranks of its pools to use."""
         (num_blocks, size, width), tiny = self.layout.earlier.shape, jnp.finfo(jnp.float32).tiny
         length = count * NUM_UNIFORMS * width
-        drawn = jax.random.uniform(rng_key, (num_blocks, length + size), minval=tiny)
-        is_used = (drawn[:, length:] > _PASSED_OVER) | (jnp.arange(size) == 0)
+        drawn = jax.random.uniform(rng_key, (num_blocks, length + size + 1), minval=tiny)
+        is_used = drawn[:, length:-1] > _MOST_PASSED_OVER * drawn[:, -1:] ** 5
+        is_used |= jnp.arange(size) == 0
         return drawn[:, :length].reshape(num_blocks, count, NUM_UNIFORMS, width), is_used
 
 

@@ -31,7 +31,7 @@ from jaxmtt.models.sensors.wrapped import WrappedSensor
 
 # The prior's median odds of each level against the ordinary one. Each further level multiplies a
 # standard deviation by a learned factor. That is bounded, or repeated positions would drive it up.
-_OUTLIER_ODDS, _MANOEUVRE_ODDS = (0.05, 0.01), (0.3, 0.1, 0.03)
+_OUTLIER_ODDS, _MANOEUVRE_ODDS = (0.05, 0.01), (0.3, 0.1, 0.03, 0.01)
 _FACTORS = 2.0, 10.0
 # So many detections, this evenly moving, are not worth the cost of the robust parts.
 _MANY, _MOST_UNEVENNESS = 30_000, 1.15
@@ -44,7 +44,6 @@ _DIMENSIONS = {
     "persistence": (0.0, 1.0),
     "diffusion": (1.0, -0.5),
 }
-_STICKY = _CONF = _PERSPECTIVE = _FALSE_TRACKS = True
 
 
 def linking(
@@ -79,8 +78,9 @@ def linking(
     values, num_axes = np.asarray(data.value), len(size.mean)
     boxes = getattr(data.source, "is_boxes", False) if boxes is None else boxes
     _check(data, classes, boxes, periods)
+    has_confidence = data.confidence is not None and not np.isnan(data.confidence).all()
     if robust is None:
-        is_plain = len(data) >= _MANY and not boxes and data.confidence is None
+        is_plain = len(data) >= _MANY and not boxes and not has_confidence
         robust = not (is_plain and unevenness(data) < _MOST_UNEVENNESS)
     if max_gap is None:
         max_gap = _MAX_GAP_OF_BOXES if boxes else _MAX_GAP
@@ -89,7 +89,7 @@ def linking(
     height = float(np.median(values[:, -1] + np.asarray(data.origin)[:, -1]))
     rates = scan_priors(data, occlusions=True)
     defaults = _motion_priors(step, interval, classes) | rates | (_level_priors() if robust else {})
-    bins = None if data.confidence is None or not _CONF else Confidence.bins(data.confidence)
+    bins = Confidence.bins(data.confidence) if has_confidence else None
     if bins is not None:
         defaults["confidence_threshold"] = Beta(1, 3)
         defaults["confidence_slope"] = LogNormal(10.0, 1.0)
@@ -105,16 +105,15 @@ def linking(
             dynamics = Mixture(jnp.append(1.0, params["class_odds"]), values, motion)
         noise = jnp.hypot(params["noise_std"], size.noise_floor)
         sensor: Any = WrappedSensor(noise, periods) if any(periods or ()) else LinearSensor(noise)
-        birth = FlatBirth((size.high - size.low).tolist())
-        if boxes and _PERSPECTIVE:
-            sensor = Perspective(sensor, height)
-            birth = FlatBirth(birth.widths, sensor.size)
+        sensor = Perspective(sensor, height) if boxes else sensor
+        widths, speed = (size.high - size.low).tolist(), params.get("birth_speed", 1.0)
+        birth = FlatBirth(widths, speed, sensor.motion_factor)
+        sensor = _with_levels(sensor, params) if robust else sensor
         confidence = None
         if bins is not None:
             learned = (params[f"confidence_{name}"] for name in ("threshold", "slope", "memory"))
             confidence = Confidence(*bins, *learned)
         prior = Scans(**{k: params[k] for k in rates}, max_gap=max_gap, confidence=confidence)
-        sensor = _with_levels(sensor, params) if robust else sensor
         return Parts(dynamics, sensor, birth, prior, UniformClutter(size.low, size.high))
 
     def derived(params: Params) -> Params:
@@ -127,7 +126,7 @@ def linking(
 
     dimensions = _DIMENSIONS | ({"motion_scale": (1.0, 0.0)} if classes > 1 else {})
     model = Model(defaults, build, dimensions, derived=derived if classes > 1 else None)
-    if robust and _FALSE_TRACKS:
+    if robust:
         model = with_false_tracks(model, data, None if bins is None else _MOST_FALSE_SURVIVAL)
     return model.with_priors(**priors)
 
@@ -163,7 +162,8 @@ def _level_priors() -> dict[str, Any]:
         "outlier_factor": Uniform(*_FACTORS),
         "manoeuvre_odds": LogNormal(np.array(_MANOEUVRE_ODDS), 1.5),
         "manoeuvre_factor": Uniform(*_FACTORS),
-        "level_repeat": Beta(1, 1) if _STICKY else 0.0,
+        "birth_speed": LogNormal(1.5, 1.5),
+        "level_repeat": Beta(1, 1),
     }
 
 

@@ -15,16 +15,13 @@ from jaxmtt.models.sensors.scaled import ScaledSensor
 class Perspective(ScaledSensor):
     """`plain` and the motion, as they are for a box of `height`, scaled with the detected height.
 
-    The coordinates are a box's centre, width and height.
+    The coordinates are a box's centre, width and height. Since that height is itself measured,
+    this is a pseudo-likelihood, whose mass exceeds 1 by about the height's squared relative error.
     """
 
     plain: Sensor
     height: float
 
-    def size(self, detection: Detections) -> Array:
-        """The detection's height as a multiple of `height`."""
-        return (detection.value[3] + detection.origin[3]) / self.height
-
     def factors(self, detection: Detections) -> tuple[Array, Array]:
-        factor = self.size(detection) ** 2
+        factor = ((detection.value[3] + detection.origin[3]) / self.height) ** 2
         return factor, factor
