@@ -29,10 +29,13 @@ from jaxmtt.models.sensors.linear import LinearSensor
 from jaxmtt.models.sensors.perspective import Perspective
 from jaxmtt.models.sensors.wrapped import WrappedSensor
 
-# The prior's median odds of each level against the ordinary one. Each further level multiplies a
-# standard deviation by a learned factor. That is bounded, or repeated positions would drive it up.
-_OUTLIER_ODDS, _MANOEUVRE_ODDS = (0.05, 0.01), (0.3, 0.1, 0.03, 0.01)
-_FACTORS = 2.0, 10.0
+# For each departure from the ordinary level: the prior's median odds of its steps, and the most
+# that a step may change a standard deviation by. Repeated positions would drive that up forever.
+_LADDERS = {
+    "outlier": ((0.05, 0.01), 10.0),
+    "manoeuvre": ((0.1, 0.01), 10.0),
+    "rest": ((0.1, 0.03), 20.0),
+}
 # So many detections, this evenly moving, are not worth the cost of the robust parts.
 _MANY, _MOST_UNEVENNESS = 30_000, 1.15
 _MAX_GAP, _MAX_GAP_OF_BOXES = 10, 50
@@ -157,23 +160,21 @@ def _motion_priors(step: Any, interval: float, classes: int) -> dict[str, Any]:
 
 
 def _level_priors() -> dict[str, Any]:
-    return {
-        "outlier_odds": LogNormal(np.array(_OUTLIER_ODDS), 1.5),
-        "outlier_factor": Uniform(*_FACTORS),
-        "manoeuvre_odds": LogNormal(np.array(_MANOEUVRE_ODDS), 1.5),
-        "manoeuvre_factor": Uniform(*_FACTORS),
-        "birth_speed": LogNormal(1.5, 1.5),
-        "level_repeat": Beta(1, 1),
-    }
+    priors: dict[str, Any] = {"level_repeat": Beta(1, 1), "birth_speed": LogNormal(1.0, 1.0)}
+    for name, (odds, most) in _LADDERS.items():
+        priors[f"{name}_odds"] = LogNormal(np.array(odds), 1.5)
+        priors[f"{name}_factor"] = Uniform(2.0, most)
+    return priors
 
 
 def _with_levels(sensor: Sensor, params: Params) -> Levels:
-    outliers, manoeuvres = (jnp.atleast_1d(params[f"{n}_odds"]) for n in ("outlier", "manoeuvre"))
-    first, second = (2.0 * np.arange(1, len(odds) + 1) for odds in (outliers, manoeuvres))
-    return Levels(
-        sensor,
-        jnp.concatenate([jnp.ones(1), outliers, manoeuvres]),
-        params["outlier_factor"] ** np.r_[0, first, 0 * second],
-        params["manoeuvre_factor"] ** np.r_[0, 0 * first, second],
-        params["level_repeat"],
-    )
+    weights, noise, motion = [jnp.ones(1)], [jnp.ones(1)], [jnp.ones(1)]
+    for name in _LADDERS:
+        odds = jnp.atleast_1d(params[f"{name}_odds"])
+        powers = np.arange(1, len(odds) + 1) * (-2.0 if name == "rest" else 2.0)
+        factors = params[f"{name}_factor"] ** powers
+        weights.append(odds)
+        noise.append(factors if name == "outlier" else jnp.ones_like(odds))
+        motion.append(jnp.ones_like(odds) if name == "outlier" else factors)
+    whole: Any = [jnp.concatenate(pieces) for pieces in (weights, noise, motion)]
+    return Levels(sensor, whole[0], whole[1], whole[2], params["level_repeat"])
