@@ -128,7 +128,7 @@ def robust():
         m.Levels(m.LinearSensor(std), weights, noise, motion, repeat),
         m.FlatBirth([width, width]),
         m.FalseTracks(
-            m.Scans(*RATES, m.Confidence(*bins, 0.4, 3.0, memory)), false_rate, false_survival
+            m.Scans(*RATES, m.Confidence(*bins, 0.4, 3.0, memory), 0.8), false_rate, false_survival
         ),
         m.UniformClutter(np.zeros(2), np.full(2, width)),
     )
@@ -155,9 +155,11 @@ def robust():
             total *= 1 if now is None else tilted[now] / tilted.sum()
         return total
 
-    real = association.scans(*RATES)
+    real = association.scans(*RATES, 0.8)
     present = false_rate * false_survival / (1 - false_survival)
-    spurious = association.scans(false_rate, 0.0, RATES[2], false_survival, present, *RATES[5:])
+    spurious = association.scans(
+        false_rate, 0.0, RATES[2], false_survival, present, *RATES[5:], 0.8
+    )
 
     def population(prior, labels, rows):
         density = prior(labels[rows], time[rows], SCAN[rows], 5)

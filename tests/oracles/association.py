@@ -86,7 +86,7 @@ def latent_number_with_timeout(timeout, clutter):
     return _sequential(birth_chance, clutter, lambda gap: float(gap <= timeout))
 
 
-def scans(birth_rate, clutter_rate, detect, survive, initial, redetect, max_gap):
+def scans(birth_rate, clutter_rate, detect, survive, initial, redetect, max_gap, decay=0.0):
     """The density of unordered scans, as a Poisson process of targets' whole lives."""
 
     def life(born, last, detected, num_scans):
@@ -95,7 +95,7 @@ def scans(birth_rate, clutter_rate, detect, survive, initial, redetect, max_gap)
         for scan in range(born, last + 1):
             if misses == max_gap:
                 return 0.0
-            chance = redetect if misses else detect
+            chance = redetect / misses**decay if misses else detect
             probability *= chance if scan in detected else 1 - chance
             misses = 0 if scan in detected else None if misses is None else misses + 1
         return probability * (1 if last == num_scans - 1 or misses == max_gap else 1 - survive)

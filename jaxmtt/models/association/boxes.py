@@ -24,7 +24,7 @@ from jax.scipy.special import logit
 from jaxmtt.errors import InputError
 from jaxmtt.layout.records import take
 from jaxmtt.layout.weights import log_mask
-from jaxmtt.models.association.base import Counts, Factors, History, Weights, WeightsFn
+from jaxmtt.models.association.base import Counts, Factors, History, Weights, WeightsFn, is_possible
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.association.view import LEVELS, SAMPLED_SCANS, View
 from jaxmtt.models.detections import Detections
@@ -62,8 +62,8 @@ class Boxes(Scans):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.confidence is not None:
-            raise InputError("Boxes cannot read a confidence; use Scans")
+        if self.confidence is not None or is_possible(self.redetection_decay):
+            raise InputError("Boxes takes no confidence and no redetection_decay; use Scans")
 
     def check_data(self, data: Detections) -> None:
         if not self.view.shows(data):

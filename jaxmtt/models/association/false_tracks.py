@@ -67,4 +67,4 @@ class FalseTracks(AssociationPrior):
         real, survive = self.real, self.survival_probability
         present = self.rate * survive / (1 - survive)
         seen = real.detection_probability, survive, present, real.redetection_probability
-        return Scans(self.rate, 0.0, *seen, real.max_gap)
+        return Scans(self.rate, 0.0, *seen, real.max_gap, None, real.redetection_decay)

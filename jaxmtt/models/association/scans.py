@@ -41,6 +41,8 @@ class Scans(AssociationPrior):
             misses come in runs, as they do under occlusion. By default it does not change.
         max_gap: a target that is missed this many times in a row dies.
         confidence: how the detector's confidence is distributed, if the data have one.
+        redetection_decay: after k misses in a row, the redetection probability is divided by k to
+            this power. Long gaps then have a heavy tail.
     """
 
     birth_rate: Any
@@ -51,6 +53,7 @@ class Scans(AssociationPrior):
     redetection_probability: Any = None
     max_gap: int = 10
     confidence: Confidence | None = None
+    redetection_decay: Any = 0.0
 
     def __post_init__(self) -> None:
         if self.max_gap < 1:
@@ -123,7 +126,7 @@ class Scans(AssociationPrior):
     def simulate(self, rng: np.random.Generator, times: np.ndarray) -> tuple[Any, Any]:
         detect, redetect, survive = map(float, self._probabilities())
         targets: list[tuple[int, int | None]] = []  # label, misses since the last detection
-        rows, born = [], 0
+        rows, born, decay = [], 0, float(self.redetection_decay)
         for scan in range(len(times)):
             count = rng.poisson(float(self.birth_rate + (scan == 0) * self.initial_targets))
             targets = [target for target in targets if rng.random() < survive]
@@ -131,7 +134,7 @@ class Scans(AssociationPrior):
             born += count
             found, kept = [-1] * rng.poisson(float(self.clutter_rate)), []
             for label, misses in targets:
-                if rng.random() < (redetect if misses else detect):
+                if rng.random() < (redetect / misses**decay if misses else detect):
                     found.append(label)
                     kept.append((label, 0))
                 elif misses is None or misses + 1 < self.max_gap:
@@ -154,6 +157,11 @@ class Scans(AssociationPrior):
         detect, redetect, survive = self._probabilities()
         chances = jnp.where(jnp.arange(self.max_gap) == 0, detect, redetect)
         missed = survive * (1 - detect) * (survive * (1 - redetect)) ** np.arange(self.max_gap)
+        if is_possible(self.redetection_decay):
+            chances /= np.maximum(np.arange(self.max_gap), 1.0) ** self.redetection_decay
+            so_far = np.tri(self.max_gap, dtype=bool)
+            stays_lost = safe_log(survive * (1 - chances))
+            missed = jnp.exp(jnp.sum(jnp.where(so_far, stays_lost, 0.0), axis=1))
         alive = jnp.append(1.0, missed)  # alive and unseen after j scans
         earlier = np.tri(self.max_gap + 1, k=-1, dtype=bool)
         dead = (1 - survive) * jnp.sum(jnp.where(earlier, alive, 0.0), axis=1)

@@ -38,7 +38,7 @@ _LADDERS = {
 }
 # So many detections, this evenly moving, are not worth the cost of the robust parts.
 _MANY, _MOST_UNEVENNESS = 30_000, 1.15
-_MAX_GAP, _MAX_GAP_OF_BOXES = 10, 50
+_MAX_GAPS = {"plain": 10, "robust": 30, "boxes": 60}
 # A confidence tells false tracks from targets, so that they need not be as brief.
 _MOST_FALSE_SURVIVAL = 0.9
 _DIMENSIONS = {
@@ -65,12 +65,13 @@ def linking(
 
     Args:
         data: the detections.
-        robust: allow for outliers, manoeuvres and false tracks. By default it is on, except for
-            30,000 or more points that move evenly. Only the link sampler can then be used.
+        robust: allow for outliers, manoeuvres, rests, long gaps and false tracks. By default it is
+            on, except for 30,000 or more points that move evenly.
         classes: the number of kinds of target, each with its own motion for life.
         boxes: the coordinates are a box's centre, width and height. Each has its own noise and
             motion, in proportion to the height. By default, as the file was read.
-        max_gap: a target dies when missed in this many scans in a row; 10, or 50 for boxes.
+        max_gap: a target dies when missed in this many scans in a row. By default 60 for
+            boxes, 30 if robust, and otherwise 10.
         periods: for each coordinate, its period if it is an angle and otherwise 0.
         **priors: a `Prior` or a fixed value for any parameter.
 
@@ -86,11 +87,13 @@ def linking(
         is_plain = len(data) >= _MANY and not boxes and not has_confidence
         robust = not (is_plain and unevenness(data) < _MOST_UNEVENNESS)
     if max_gap is None:
-        max_gap = _MAX_GAP_OF_BOXES if boxes else _MAX_GAP
+        max_gap = _MAX_GAPS["boxes" if boxes else "robust" if robust else "plain"]
     step = np.maximum(typical_step(data, values, np.sqrt(np.diag(size.cov))), 3 * size.noise_floor)
     step = step if boxes else float(np.mean(step))
     height = float(np.median(values[:, -1] + np.asarray(data.origin)[:, -1]))
     rates = scan_priors(data, occlusions=True)
+    if robust:
+        rates["redetection_decay"] = Gamma(2, scale=0.25)
     defaults = _motion_priors(step, interval, classes) | rates | (_level_priors() if robust else {})
     bins = Confidence.bins(data.confidence) if has_confidence else None
     if bins is not None:
