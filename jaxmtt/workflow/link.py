@@ -79,7 +79,7 @@ def link(
             result = result.rename(columns={name: kept})
             result[name] = _aligned(column, len(table)).array
     else:
-        result = detections_table(fit)
+        result = detections_table(fit).apply(_as_numbers)
     result.attrs["links_stable"] = fit.record["links_stable"]
     return result
 
@@ -123,3 +123,13 @@ def _aligned(column: pd.Series, size: int) -> pd.Series:
             "or give it one row for each detection"
         )
     return column
+
+
+def _as_numbers(column: pd.Series) -> pd.Series:
+    """A file's cells are kept as text, and become numbers here where they all are."""
+    import pandas as pd
+
+    try:
+        return pd.to_numeric(column)
+    except (ValueError, TypeError):
+        return column

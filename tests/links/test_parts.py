@@ -39,7 +39,7 @@ def test_every_bin_of_the_confidence_is_used(values):
 
 
 def test_only_many_evenly_moving_points_get_the_plain_model():
-    table = crowd(2000, 16)
+    table = crowd(2000, 18)
     moored = table.assign(x=table.x.where(table.id % 3 > 0, table.groupby("id").x.transform("min")))
     moored["y"] = moored.y.where(moored.id % 3 > 0, moored.groupby("id").y.transform("min"))
     for rows, is_robust in (table, False), (table[table.id < 100], True), (moored, True):

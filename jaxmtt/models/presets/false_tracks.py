@@ -14,7 +14,7 @@ from jaxmtt.models.presets.origins import scan_priors
 from jaxmtt.models.priors import LogNormal, Uniform
 
 # Only their brevity tells false tracks from targets, unless the detector gives a confidence.
-_MOST_SURVIVAL = 0.7
+_MOST_SURVIVAL = 0.6
 
 
 def with_false_tracks(model: Model, data: Detections, most_survival: float | None = None) -> Model:

@@ -97,8 +97,9 @@ def linking(
     defaults = _motion_priors(step, interval, classes) | rates | (_level_priors() if robust else {})
     bins = Confidence.bins(data.confidence) if has_confidence else None
     if bins is not None:
-        defaults["confidence_threshold"] = Beta(1, 3)
-        defaults["confidence_slope"] = LogNormal(10.0, 1.0)
+        # False detections must be the less confident, or any brief track could pass for false.
+        defaults["confidence_threshold"] = Uniform(0.0, 0.5)
+        defaults["confidence_slope"] = Uniform(5.0, 40.0)
         defaults["confidence_memory"] = LogNormal(5.0, 1.0)
 
     def motion(values: Any) -> DampedVelocity:
