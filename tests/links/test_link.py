@@ -28,7 +28,7 @@ def run(*words, code=0):
 def test_short_tracks_survive_beside_long_ones_and_echoes_do_not(tmp_path):
     truth = long_short_and_false()
     truth.drop(columns="id").to_csv(tmp_path / "points.csv", index=False)
-    output = run("link", tmp_path / "points.csv", "--out", tmp_path / "run")
+    output = run("link", tmp_path / "points.csv", "--out", tmp_path / "run", "--max-seconds", 900)
     assert "The links are stable" in output
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["links_stable"] is True
     found = pd.read_csv(tmp_path / "run" / "detections.csv")
@@ -42,6 +42,7 @@ def test_short_tracks_survive_beside_long_ones_and_echoes_do_not(tmp_path):
 def test_a_table_comes_back_in_its_own_order_and_an_interrupted_run_resumes(tmp_path, monkeypatch):
     table = crowd(20, 12).sample(frac=1, random_state=0).rename(columns={"id": "track"})
     options = {"config": PLAIN, "out": tmp_path, "progress": False, "coords": "x,y"}
+    options["max_seconds"] = 900
     advance = chains.advance
 
     def until_ctrl_c(job, state):
