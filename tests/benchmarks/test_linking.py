@@ -30,7 +30,7 @@ def test_links_are_scored_and_banded():
 
 
 def test_hota_of_a_track_cut_in_half_ignores_a_box_on_a_distractor(tmp_path):
-    pytest.importorskip("trackeval")
+    pytest.importorskip("trackeval", exc_type=ImportError)
     truth = [f"{t},1,0,0,9,9,1,1,1\n{t},2,50,0,9,9,0,8,1\n" for t in range(1, 11)]
     (tmp_path / "gt.txt").write_text("".join(truth))
     rows = [(t, 1 + (t > 5), 0, 0, 9, 9) for t in range(1, 11)] + [(1, 3, 50, 0, 9, 9)]
@@ -61,7 +61,7 @@ def test_a_linker_follows_two_clear_targets_whatever_the_order_of_rows(name):
 @pytest.mark.parametrize("name", box_peers.PEERS)
 def test_a_tracker_follows_two_clear_boxes(name):
     if name != box_peers.BASELINE:
-        pytest.importorskip("trackers")
+        pytest.importorskip("trackers", exc_type=ImportError)  # OpenCV may lack its libraries.
     boxes = np.array([(t, -1, t, top, 20, 40, 1) for t in range(1, 11) for top in (0, 99)], float)
     rows = box_peers.run(name, boxes)
     assert len(rows) >= 16
