@@ -28,7 +28,7 @@ from jaxmtt.samplers import link_results
 from jaxmtt.samplers.gibbs import CollapsedGibbs
 from jaxmtt.samplers.link_start import starting_state
 
-# Warm-up, and then the first draws, each visit about this many detections, within bounds.
+# Warm-up visits about this many detections, within bounds on its steps.
 _VISITS = 1e6
 _FEWEST_STEPS, _MOST_STEPS = 16, 120
 _HELD_STEPS = 16
@@ -121,7 +121,8 @@ class Links(Sampler):
         return dataclasses.replace(run, shared=plan.layout(run.states.previous))
 
     def min_draws(self, job: Job, settings: Settings) -> float:
-        return super().min_draws(job, settings) if self.needs_convergence else _steps(job)
+        fewest = max(_steps(job) // 2, _FEWEST_STEPS)
+        return super().min_draws(job, settings) if self.needs_convergence else fewest
 
     def is_done(self, job: Job, run: Run) -> tuple[bool, str]:
         if self.needs_convergence and not (verdict := super().is_done(job, run))[0]:

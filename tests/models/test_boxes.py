@@ -95,10 +95,14 @@ def test_what_is_no_box_is_refused(value, columns, message):
         models.tracking(Detections.from_arrays([0, 1], value, **columns), boxes=True)
 
 
-def test_a_table_too_large_for_memory_is_refused():
-    scan = np.r_[np.zeros(100, int), 1000]
-    with pytest.raises(InputError, match="GB; lower max_gap"):
-        _ = View(Detections.from_arrays(scan, np.ones((101, 4)), scan=scan), 100).gaps
+def test_boxes_too_many_to_tabulate_are_weighed_without_the_table():
+    scan = np.r_[np.zeros(100, int), 5, 1000]
+    data = Detections.from_arrays(scan, np.ones((102, 4)), scan=scan)
+    with pytest.warns(jaxmtt.JaxmttWarning, match="half covered"):
+        model = models.tracking(data, boxes=True, max_gap=100)
+    params = {name: prior.center for name, prior in model.free.items()}
+    labels = np.where(np.arange(102) % 100 == 0, 0, -1)
+    assert np.isfinite(jax.jit(lambda: jaxmtt.log_joint(model, params, data, labels))())
 
 
 def test_boxes_cannot_be_simulated():

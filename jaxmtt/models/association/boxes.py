@@ -29,7 +29,7 @@ from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.association.view import LEVELS, SAMPLED_SCANS, View
 from jaxmtt.models.detections import Detections
 
-# Online, and after a track's last box, a target that stays missed is taken to be covered this much.
+# Online, without a table, and after a track's last box, a missed target counts as this covered.
 _TYPICAL_COVER = 0.5
 _MARGIN_QUANTILES = np.linspace(0, 1, 64)
 _MOST_LOG_ODDS = 30.0
@@ -134,6 +134,8 @@ class Boxes(Scans):
         return log_link
 
     def _misses(self) -> Callable[..., Array]:
+        if not self.view.can_tabulate:
+            return self._typical_misses
         odds = self._log_odds(self.redetection_probability, LEVELS)
         gaps = jnp.asarray(self.view.gaps)
         stays_lost, is_found = log_sigmoid(-odds), log_sigmoid(odds)

@@ -98,6 +98,16 @@ class View:
             shares = np.nan_to_num(covered_share(box, others))
         return np.minimum(np.sum(shares * (1 - np.eye(shares.shape[-1])), axis=-1), 1)
 
+    @property
+    def can_tabulate(self) -> bool:
+        """Whether `gaps` would be small enough to make."""
+        return bool(np.prod(self._shape_of_gaps, dtype=float) <= _MOST_BYTES)
+
+    @property
+    def _shape_of_gaps(self) -> tuple[int, ...]:
+        _, num_scans, width = self.boxes.shape
+        return num_scans, width, self.max_gap, width, 1 + len(LEVELS)
+
     @functools.cached_property
     def gaps(self) -> np.ndarray:
         """What covers a target that goes unseen, in a straight line, from one box to a later one.
@@ -105,14 +115,7 @@ class View:
         The axes are `[scan, rank, scans ahead - 1, later rank, 1 + levels]`. The last holds the
         level of the last miss, and then the number of sampled earlier ones at each level.
         """
-        _, num_scans, width = self.boxes.shape
-        shape = num_scans, width, self.max_gap, width, 1 + len(LEVELS)
-        if (size := np.prod(shape, dtype=float)) > _MOST_BYTES:
-            raise InputError(
-                f"the overlaps of these boxes need {size / 1e9:.1f} GB; lower max_gap, fit fewer "
-                "frames, or use occlusions in place of boxes"
-            )
-        table, real = np.zeros(shape, np.uint8), self.boxes[2] > 0
+        table, real = np.zeros(self._shape_of_gaps, np.uint8), self.boxes[2] > 0
         boxes = self.boxes.astype(np.float32)
         for gap in range(2, self.max_gap + 1):
             pairs = np.argwhere(real[:-gap, :, None] & real[gap:, None, :])

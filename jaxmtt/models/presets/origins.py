@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from jaxmtt.errors import InputError
+from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.models.association.base import AssociationPrior, is_possible
 from jaxmtt.models.association.boxes import Boxes
 from jaxmtt.models.association.fixed_number import FixedNumber
@@ -55,6 +56,9 @@ def origins(
     view = View(data, max_gap) if boxes else None
     if view is not None:
         priors |= _box_priors(data)
+        if not view.can_tabulate:
+            doubt = "With this many boxes, every missed target is taken to be half covered."
+            warnings.warn(doubt, JaxmttWarning, stacklevel=3)
     if name in ("timeout", "gamma_lifetime"):
         priors |= {"birth_probability": Beta(1, 9), "timeout": LogNormal(10 * interval, 1.5)}
     # A clutter rate held at zero must stay a plain number, which is how samplers see it is absent.
