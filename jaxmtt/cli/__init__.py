@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import errno
 import gc
 import importlib
@@ -51,6 +52,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # Importing and tracing make many lasting objects, which the collector keeps rescanning.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # Python would search all of JAX's objects once more at exit.
         try:
             with plain_warnings():
                 return super().invoke(ctx)

@@ -76,7 +76,7 @@ def test_classes_are_reported_for_each_track(tmp_path):
     config = jaxmtt.Config.from_dict({"model": {"preset": "linking", "classes": 2}})
     linked = jaxmtt.link(table, config=config, out=tmp_path, progress=False)
     tracks = pd.read_csv(tmp_path / "tracks.csv").groupby("track").first()
-    moored = linked[linked.track >= 0].groupby("track").id.median() < 10
+    moored = linked[linked.track >= 0].groupby("track").id.median().to_numpy(float) < 10
     assert np.mean((tracks.class_0_probability > 0.5) == moored) > 0.9
     assert tracks.motion_scale[moored].median() < 0.2 * tracks.motion_scale[~moored].median()
 
