@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import os
+import stat
 import sys
+import warnings
 from pathlib import Path
+
+from jaxmtt.errors import JaxmttWarning
 
 _MAX_BYTES = 2**28
 
@@ -19,6 +23,10 @@ def use_compilation_cache() -> None:
     with contextlib.suppress(OSError, RuntimeError):  # RuntimeError: there is no home folder.
         folder = _user_cache() / "jaxmtt"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not _is_private(folder):
+            refusal = f"Compiled code is not kept in {folder}, because others can write there."
+            warnings.warn(f"{refusal} Delete that folder.", JaxmttWarning, stacklevel=2)
+            return
         _trim(folder)
         if os.access(folder, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(folder))
@@ -30,6 +38,14 @@ def _user_cache() -> Path:
     if os.path.isabs(named):
         return Path(named)
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+
+
+def _is_private(folder: Path) -> bool:
+    """Whoever can write to the cache can run code as its user."""
+    if sys.platform == "win32":  # The modes mean nothing there, and the parent is the user's own.
+        return True
+    status = folder.stat()
+    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _trim(folder: Path) -> None:

@@ -80,7 +80,7 @@ class FlatBirth(Birth):
     The flat density is stood in for by a Gaussian of the same height, centred on the detection.
 
     Attributes:
-        widths: `[D]` the region's.
+        widths: `[D]` the region's, or a function from a detection to them.
         speed: the velocity's standard deviation, as a multiple of the motion's `velocity_std`.
         motion_factor: the sensor's method of that name, to scale the velocity's variance too.
     """
@@ -90,10 +90,11 @@ class FlatBirth(Birth):
     motion_factor: Callable[[Detections], Array | None] | None = None
 
     def belief(self, detection: Detections, dynamics: Any) -> Gaussian:
+        widths = self.widths(detection) if callable(self.widths) else self.widths
         size = len(detection.value)
         factor = None if self.motion_factor is None else self.motion_factor(detection)
         speed = (self.speed * dynamics.velocity_std) ** 2 * (1.0 if factor is None else factor)
-        variances = [width**2 / (2 * np.pi) for width in self.widths]
+        variances = [width**2 / (2 * np.pi) for width in widths]
         variances += list(speed) if np.ndim(speed) else [speed] * size
         return Gaussian(tuple(detection.value) + (0.0,) * size, Matrix.diagonal(variances))
 

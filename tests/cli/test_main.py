@@ -82,3 +82,10 @@ def test_the_cache_drops_its_oldest_entries(tmp_path, monkeypatch):
         os.utime(tmp_path / name, (1000 - age, 1000 - age))
     cache._trim(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"new-cache", "middle-cache", "other"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX modes")
+@pytest.mark.parametrize(("mode", "is_private"), [(0o755, True), (0o775, False), (0o757, False)])
+def test_a_cache_that_others_can_write_to_is_not_trusted(tmp_path, mode, is_private):
+    tmp_path.chmod(mode)
+    assert cache._is_private(tmp_path) == is_private

@@ -26,7 +26,7 @@ from jaxmtt.models.priors import Beta, Gamma, LogNormal, Uniform
 from jaxmtt.models.sensors.base import Sensor
 from jaxmtt.models.sensors.levels import Levels
 from jaxmtt.models.sensors.linear import LinearSensor
-from jaxmtt.models.sensors.perspective import Perspective
+from jaxmtt.models.sensors.perspective import Perspective, box_widths
 from jaxmtt.models.sensors.wrapped import WrappedSensor
 
 # For each departure from the ordinary level: the prior's median odds of its steps, and the most
@@ -91,6 +91,7 @@ def linking(
     step = np.maximum(typical_step(data, values, np.sqrt(np.diag(size.cov))), 3 * size.noise_floor)
     step = step if boxes else float(np.mean(step))
     height = float(np.median(values[:, -1] + np.asarray(data.origin)[:, -1]))
+    widths = box_widths(data) if boxes else (size.high - size.low).tolist()
     rates = scan_priors(data, occlusions=True)
     if robust:
         rates["redetection_decay"] = Gamma(2, scale=0.25)
@@ -99,7 +100,7 @@ def linking(
     if bins is not None:
         # False detections must be the less confident, or any brief track could pass for false.
         defaults["confidence_threshold"] = Uniform(0.0, 0.5)
-        defaults["confidence_slope"] = Uniform(5.0, 40.0)
+        defaults["confidence_slope"] = Uniform(5.0, 15.0)
         defaults["confidence_memory"] = LogNormal(5.0, 1.0)
 
     def motion(values: Any) -> DampedVelocity:
@@ -113,8 +114,7 @@ def linking(
         noise = jnp.hypot(params["noise_std"], size.noise_floor)
         sensor: Any = WrappedSensor(noise, periods) if any(periods or ()) else LinearSensor(noise)
         sensor = Perspective(sensor, height) if boxes else sensor
-        widths, speed = (size.high - size.low).tolist(), params.get("birth_speed", 1.0)
-        birth = FlatBirth(widths, speed, sensor.motion_factor)
+        birth = FlatBirth(widths, params.get("birth_speed", 1.0), sensor.motion_factor)
         sensor = _with_levels(sensor, params) if robust else sensor
         confidence = None
         if bins is not None:

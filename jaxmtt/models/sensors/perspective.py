@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 from jax import Array
 
 from jaxmtt.models.detections import Detections
@@ -25,3 +28,24 @@ class Perspective(ScaledSensor):
     def factors(self, detection: Detections) -> tuple[Array, Array]:
         factor = ((detection.value[3] + detection.origin[3]) / self.height) ** 2
         return factor, factor
+
+
+def box_widths(data: Detections) -> Callable[[Detections], list[Any]]:
+    """Widths for a `FlatBirth` that is as sure of a new box as all the boxes of `data` allow.
+
+    A box's width and vertical place follow from its height, up to the scatter about a line. Were
+    they taken as unrelated, a birth would seem so unlikely that tracks joined strangers instead.
+    """
+    x, y, width, height = np.asarray(data.value + data.origin, float).T
+    line = np.column_stack([np.ones(len(y)), height])
+    scatters = y - line @ np.linalg.lstsq(line, y)[0], width / height, np.log(height)
+    least = 0.2 * np.median(height), 0.2 * np.median(width / height), 0.2
+    # A uniform density of this width has the entropy of a Gaussian.
+    rise, aspect, growth = np.sqrt(2 * np.pi * np.e) * np.maximum(np.std(scatters, axis=1), least)
+    across = float(max(np.ptp(x), np.median(height)))
+
+    def widths(detection: Detections) -> list[Any]:
+        own = detection.value[3] + detection.origin[3]
+        return [across, float(rise), float(aspect) * own, float(growth) * own]
+
+    return widths
