@@ -100,7 +100,7 @@ def test_the_collapsed_sampler_is_refused_where_it_is_not_valid(tiny):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"sampler": "nuts"}, "collapsed, pgibbs or pmmh"),
+        ({"sampler": "nuts"}, "collapsed, links, pgibbs or pmmh"),
         ({"num_chains": 0}, "num_chains must be"),
         ({"num_draws": 2.5}, "num_draws must be"),
         ({"max_seconds": 0}, "max_seconds must be"),
