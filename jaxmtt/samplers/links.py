@@ -33,7 +33,7 @@ _VISITS = 1e6
 _FEWEST_STEPS, _MOST_STEPS = 16, 120
 _HELD_STEPS = 16
 _MOST_CHAINS = 16
-# From this many detections on, the sampler converges sooner than the collapsed one.
+# The default from this many detections on. The break-even point is an estimate, not measured.
 _FEWEST_TO_PAY = 1000
 _WORDS_PER_DETECTION = 400
 
