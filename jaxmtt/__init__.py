@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from jaxmtt.rbmcda.joint import log_joint
     from jaxmtt.rbmcda.likelihood import log_likelihood
     from jaxmtt.rbmcda.online import online_filter
-    from jaxmtt.workflow.calibration import calibrate
+    from jaxmtt.workflow.calibration import calibrate, published_range
     from jaxmtt.workflow.fit import Fit, load
     from jaxmtt.workflow.link import link
     from jaxmtt.workflow.sample import sample
@@ -34,6 +34,7 @@ _LAZY = {
     "Detections": "jaxmtt.models.detections",
     "Fit": "jaxmtt.workflow.fit",
     "calibrate": "jaxmtt.workflow.calibration",
+    "published_range": "jaxmtt.workflow.calibration",
     "collapsed_gibbs": "jaxmtt.mcmc",
     "draw_tracks": "jaxmtt.analysis.tracks",
     "link": "jaxmtt.workflow.link",
@@ -78,6 +79,7 @@ __all__ = [
     "optimize",
     "particle_gibbs",
     "pmmh",
+    "published_range",
     "read_detections",
     "report",
     "run_filter",

@@ -47,6 +47,9 @@ class Results:
         link_probability: `[M]` posterior probability of each entry of `previous`, -1 included.
         track_columns: `[num_tracks]` values by name, which become columns of `tracks.csv`.
         latents: `[chain, kept, M]` by name, the latent variables of the draws in `associations`.
+        home_ranges: for a model of home ranges, in the model's units. `center` `[num_tracks, 2]`
+            and `cov` `[num_tracks, 2, 2]` describe where each track's animal is expected to be.
+            `density` is `[groups, x, y]` animals for each unit of area, between `edges` `[2, :]`.
     """
 
     data: Detections
@@ -63,3 +66,4 @@ class Results:
     link_probability: np.ndarray | None = None
     track_columns: dict[str, np.ndarray] | None = None
     latents: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    home_ranges: dict[str, np.ndarray] | None = None

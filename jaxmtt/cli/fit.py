@@ -9,12 +9,23 @@ import click
 
 from jaxmtt.cli.options import config_option, out_options, sampler_options, show_fit
 from jaxmtt.cli.table_options import table_options
+from jaxmtt.errors import InputError
 from jaxmtt.io.config import Config
 
 
 @click.command()
 @click.argument("data", type=click.Path())
 @config_option("Default: home ranges, with weak priors scaled from the data.")
+@click.option(
+    "--range-area",
+    metavar="AREA",
+    help='Count animals from the published size of a 95% home range, such as "110 km^2".',
+)
+@click.option(
+    "--crossing-time",
+    metavar="TIME",
+    help='With --range-area: about how long an animal takes to cross it, such as "2 days".',
+)
 @out_options("DIR", "Folder for the results.")
 @click.option("--resume", is_flag=True, help="Continue or extend the run in DIR.")
 @sampler_options
@@ -22,6 +33,8 @@ from jaxmtt.io.config import Config
 def fit(
     data: str,
     config: Config | None,
+    range_area: str | None,
+    crossing_time: str | None,
     out: Path,
     overwrite: bool,
     resume: bool,
@@ -32,8 +45,15 @@ def fit(
 
     Flags take precedence over the config.
     """
+    from jaxmtt.workflow.calibration import published_range
     from jaxmtt.workflow.commands import fit_file
 
+    if range_area is not None:
+        if config is not None:
+            raise InputError("give --range-area or --config; a config can hold range_area itself")
+        config = published_range(range_area, crossing_time)
+    elif crossing_time is not None:
+        raise InputError("--crossing-time needs --range-area")
     result = fit_file(
         data, config or Config(), out, table, sampler, resume=resume, overwrite=overwrite
     )

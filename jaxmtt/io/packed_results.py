@@ -21,7 +21,7 @@ from jaxmtt.models.detections import Detections
 _VERSION = 2
 _ARRAYS = ("association_draws", "track", "track_probability", "previous", "link_probability")
 _DICTS = ("posterior", "sample_stats", "prior", "latents")
-_OPTIONAL_DICTS = ("track_columns",)
+_OPTIONAL_DICTS = ("track_columns", "home_ranges")
 
 
 def pack_results(results: Results) -> bytes:

@@ -13,6 +13,7 @@ from jaxmtt.io.archive import check_version
 from jaxmtt.io.atomic import PathLike, remove_partial, write_files
 from jaxmtt.io.checkpoint import clear_checkpoints
 from jaxmtt.io.export import detections_csv, mot_text, tracks_csv
+from jaxmtt.io.geojson import ranges_geojson
 from jaxmtt.io.netcdf import netcdf_bytes
 from jaxmtt.io.packed_results import pack_results, unpack_results
 from jaxmtt.io.source import source_of
@@ -20,8 +21,18 @@ from jaxmtt.io.source import source_of
 REPORT = "report.html"
 _ARCHIVE = "run.npz"
 _SUMMARY = "summary.json"
+_RANGES = "home_ranges.geojson"
 # The archive is written first and removed last, so it marks every folder that is ours.
-_FILES = (REPORT, _SUMMARY, "tracks.txt", "tracks.csv", "detections.csv", "posterior.nc", _ARCHIVE)
+_FILES = (
+    REPORT,
+    _SUMMARY,
+    _RANGES,
+    "tracks.txt",
+    "tracks.csv",
+    "detections.csv",
+    "posterior.nc",
+    _ARCHIVE,
+)
 
 
 def save_run(results: Results, directory: PathLike, overwrite: bool = False) -> None:
@@ -42,6 +53,8 @@ def save_run(results: Results, directory: PathLike, overwrite: bool = False) -> 
         contents["posterior.nc"] = netcdf_bytes(results)
     if source_of(results.data).is_boxes:
         contents["tracks.txt"] = mot_text(results)
+    if results.home_ranges is not None:
+        contents[_RANGES] = ranges_geojson(results)
     contents[_SUMMARY] = json.dumps(results.record, indent=2, allow_nan=False) + "\n"
     write_files(folder, contents)
     for stale in set(_FILES) - set(contents):

@@ -62,15 +62,19 @@ class HomeRangeBirth(Birth):
 
     def belief(self, detection: Detections, dynamics: Any) -> Gaussian:
         mean = vector(detection.of_group(self.mean, ndim=1))
-        size = len(mean)
+        center = self.center_cov(detection, dynamics)
+        rows = [list(row + row) for row in center.rows + center.rows]
+        for i in range(len(mean)):
+            rows[i][i] = add(rows[i][i], dynamics.stationary_variance)
+        return Gaussian(mean + mean, Matrix(rows, symmetric=True))
+
+    def center_cov(self, detection: Detections, dynamics: Any) -> Matrix:
+        """The covariance of the centre of a target that has `dynamics`, in `detection`'s group."""
         cov = self.cov if isinstance(self.cov, Matrix) else detection.of_group(self.cov, ndim=2)
         center = Matrix(cov, symmetric=True)
         if isinstance(self.cov, np.ndarray):
-            center = center.masked((self.cov != 0).reshape(-1, size, size).any(axis=0))
-        rows = [list(row + row) for row in center.rows + center.rows]
-        for i in range(size):
-            rows[i][i] = add(rows[i][i], dynamics.stationary_variance)
-        return Gaussian(mean + mean, Matrix(rows, symmetric=True))
+            return center.masked((self.cov != 0).reshape(-1, *center.shape).any(axis=0))
+        return center
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,6 +18,7 @@ class Draws(NamedTuple):
     associations: np.ndarray
     association_draws: np.ndarray
     latents: Mapping[str, np.ndarray]
+    track: np.ndarray | None = None
 
 
 class Findings(NamedTuple):
@@ -27,10 +28,12 @@ class Findings(NamedTuple):
         checks: posterior predictive checks by name, each with `description`, `observed`, the
             predicted range `low` to `high`, and `p_value`. One that fails becomes a warning.
         warnings: further reasons to doubt the result, in plain words.
+        home_ranges: what becomes `Fit.home_ranges`.
     """
 
     checks: Mapping[str, Mapping[str, Any]] = {}
     warnings: Sequence[str] = ()
+    home_ranges: dict[str, np.ndarray] | None = None
 
 
 def is_misfit(check: Mapping[str, Any]) -> bool:

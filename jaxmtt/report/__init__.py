@@ -9,13 +9,16 @@ from jaxmtt.report.page import render_report
 
 if TYPE_CHECKING:
     from jaxmtt.report.draws import plot_coassociation, plot_count, plot_parameter, plot_trace
+    from jaxmtt.report.ranges import plot_density, plot_ranges
     from jaxmtt.report.tracks import plot_timeline, plot_tracks
 
 # Matplotlib is slow to load, and the report of data in frames does without it.
 _LAZY = {
     "plot_coassociation": "draws",
     "plot_count": "draws",
+    "plot_density": "ranges",
     "plot_parameter": "draws",
+    "plot_ranges": "ranges",
     "plot_timeline": "tracks",
     "plot_trace": "draws",
     "plot_tracks": "tracks",
@@ -24,7 +27,9 @@ _LAZY = {
 __all__ = [
     "plot_coassociation",
     "plot_count",
+    "plot_density",
     "plot_parameter",
+    "plot_ranges",
     "plot_timeline",
     "plot_trace",
     "plot_tracks",

@@ -1,4 +1,4 @@
-"""The Matplotlib figures on the page of a run that is not in frames."""
+"""The Matplotlib figures on the page of a run that is not in frames, or has home ranges."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from jaxmtt.analysis.results import Results
 from jaxmtt.report.draws import MAX_MATRIX_ROWS, plot_coassociation
+from jaxmtt.report.ranges import plot_density, plot_ranges
 from jaxmtt.report.tracks import plot_timeline, plot_tracks
 
 _STYLE = {
@@ -33,6 +34,14 @@ def track_figures(fit: Results) -> dict[str, Any]:
         "timeline": _data_uri(plot_timeline, fit, _MEDIUM),
         "coassociation": _data_uri(plot_coassociation, fit, _MEDIUM),
         "max_matrix_rows": MAX_MATRIX_ROWS,
+    }
+
+
+def range_figures(fit: Results) -> dict[str, str]:
+    """The maps of the ranges and of the density, as data URIs."""
+    return {
+        "ranges": _data_uri(plot_ranges, fit, _MEDIUM),
+        "density": _data_uri(plot_density, fit, _MEDIUM),
     }
 
 

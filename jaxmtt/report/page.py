@@ -68,6 +68,7 @@ def render_report(fit: Results) -> str:
         style=_read("templates/report.css"),
         player=player,
         figures=None if player else _figures(fit),
+        homes=None if fit.home_ranges is None else _range_figures(fit),
         counts=[charts.count_chart(fit, name) for name in counts],
         has_priors=bool(fit.prior),
         parameters=[charts.parameter_chart(fit, name) for name in names],
@@ -104,6 +105,12 @@ def _figures(fit: Results) -> dict[str, Any]:
     from jaxmtt.report.figures import track_figures  # Loads Matplotlib.
 
     return track_figures(fit)
+
+
+def _range_figures(fit: Results) -> dict[str, str]:
+    from jaxmtt.report.figures import range_figures
+
+    return range_figures(fit)
 
 
 def _read(path: str) -> str:

@@ -47,7 +47,7 @@ def plot_tracks(
     shown = list(range(len(names))[:2] if coords is None else coords)
     if len(shown) not in (1, 2) or not set(shown) <= set(range(len(names))):
         raise InputError(f"coords must be one or two indices into {names}, not {coords}")
-    chosen = _in_group(fit, source, group)
+    chosen = in_group(fit, source, group)
     is_projected = tracks.names is None and source.projection is not None
     ax = axes(ax)
 
@@ -71,23 +71,10 @@ def plot_tracks(
     if tracks.names is None:
         values = np.asarray(data.value, np.float64) + data.origin
         values = values if data.observed is None else np.where(data.observed, values, np.nan)
-        _scatter(ax, place(data.time, values), fit, chosen)
+        scatter(ax, place(data.time, values), fit, chosen)
     else:
         ax.scatter(points[rows[starts], 0], points[rows[starts], 1], s=14, c=colors)
-    if len(numbers) <= _MAX_NUMBERED:
-        halo = patheffects.withStroke(linewidth=2, foreground="white")
-        for number, path, color in zip(numbers, paths, colors, strict=True):
-            end = tuple(path[-1])
-            ax.annotate(
-                str(number),
-                end,
-                (4, 4),
-                textcoords="offset points",
-                color=color,
-                size=8,
-                zorder=4,
-                path_effects=[halo],
-            )
+    number_tracks(ax, numbers, [path[-1] for path in paths])
 
     ax.autoscale_view()
     ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
@@ -95,7 +82,7 @@ def plot_tracks(
     titles = [with_unit(names[index], unit if index < 2 else None) for index in shown]
     label(ax, titles[0] if len(shown) == 2 else _time_axis(ax, source), titles[-1])
     if shown == [0, 1]:
-        _shape_map(ax, source, is_geographic=is_projected and source.is_geographic)
+        shape_map(ax, source, is_geographic=is_projected and source.is_geographic)
     return ax
 
 
@@ -111,7 +98,7 @@ def plot_timeline(fit: Results, *, ax: Axes | None = None, group: str | int | No
         The axes.
     """
     source, track = source_of(fit.data), fit.track
-    chosen = _in_group(fit, source, group)
+    chosen = in_group(fit, source, group)
     ax, time = axes(ax), _axis_time(source, fit.data.time)
     rows = np.flatnonzero(chosen & (track >= 0))
     numbers, first = np.unique(track[rows], return_index=True)
@@ -119,7 +106,7 @@ def plot_timeline(fit: Results, *, ax: Axes | None = None, group: str | int | No
     spans = time[rows[first]], time[rows[::-1][last]]
     dense = len(numbers) > RASTER_ABOVE
     ax.hlines(numbers, *spans, colors=list(track_colors(numbers)), linewidths=0.7, rasterized=dense)
-    _scatter(ax, np.column_stack([time, track]), fit, chosen)
+    scatter(ax, np.column_stack([time, track]), fit, chosen)
     low, high = track[chosen].min(), track[chosen].max()
     margin = 0.6 + 0.02 * (high - low)
     ax.set_ylim(high + margin, low - margin)
@@ -128,7 +115,26 @@ def plot_timeline(fit: Results, *, ax: Axes | None = None, group: str | int | No
     return ax
 
 
-def _in_group(fit: Results, source: Source, group: str | int | None) -> np.ndarray:
+def number_tracks(ax: Axes, numbers: np.ndarray, places: list[np.ndarray]) -> None:
+    """Write each track's number beside its place, unless there are too many to read."""
+    if len(numbers) > _MAX_NUMBERED:
+        return
+    halo = patheffects.withStroke(linewidth=2, foreground="white")
+    for number, place, color in zip(numbers, places, track_colors(numbers), strict=True):
+        ax.annotate(
+            str(number),
+            tuple(place),
+            (4, 4),
+            textcoords="offset points",
+            color=color,
+            size=8,
+            zorder=4,
+            path_effects=[halo],
+        )
+
+
+def in_group(fit: Results, source: Source, group: str | int | None) -> np.ndarray:
+    """`[M]`, true for the detections of the group with that name, or for all."""
     if group is None:
         return np.ones(len(fit.track), bool)
     if str(group) not in source.group_names:
@@ -137,7 +143,8 @@ def _in_group(fit: Results, source: Source, group: str | int | None) -> np.ndarr
     return np.asarray(fit.data.group) == source.group_names.index(str(group))
 
 
-def _scatter(ax: Axes, points: np.ndarray, fit: Results, chosen: np.ndarray) -> None:
+def scatter(ax: Axes, points: np.ndarray, fit: Results, chosen: np.ndarray) -> None:
+    """The chosen detections, coloured by track."""
     real, clutter = chosen & (fit.track >= 0), chosen & (fit.track < 0)
     size, dense = np.clip(4000 / chosen.sum(), 1.5, 16), bool(chosen.sum() > RASTER_ABOVE)
     (x, y), colors = points.T, track_colors(fit.track[real])
@@ -176,7 +183,7 @@ def _paths(points: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
     return np.split(broken, starts + np.searchsorted(wraps, starts))[1:]
 
 
-def _shape_map(ax: Axes, source: Source, is_geographic: bool) -> None:
+def shape_map(ax: Axes, source: Source, is_geographic: bool) -> None:
     """Equal scales, unless that leaves a sliver. Boxes line up in a band, with y downwards."""
     aspect = map_aspect(np.mean(ax.get_ylim()).item()) if is_geographic else 1
     shape = aspect * np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())

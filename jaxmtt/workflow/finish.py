@@ -59,6 +59,7 @@ def finish(
     if not (np.isfinite(tracks.mean).all() and np.isfinite(tracks.std).all()):
         doubts.append("Some tracks could not be smoothed: their covariances are singular.")
     is_sound = is_finite and not in_warmup
+    draws = draws._replace(track=estimate.track)
     findings = check(model, data, draws) if check and is_sound else Findings()
 
     source = source_of(data)
@@ -103,6 +104,7 @@ def finish(
         estimate.link_probability,
         estimate.track_columns,
         latents=dict(draws.latents),
+        home_ranges=findings.home_ranges,
     )
 
 

@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -18,16 +20,18 @@ def log_joint(model, params, labels):
     return float(jax.jit(lambda: jaxmtt.log_joint(model, params, DATA, np.array(labels)))())
 
 
-def test_one_animal_has_the_density_of_a_mixture_of_dense_gaussians():
-    terms = []
-    for factor, weight in zip(np.exp(0.4 * 3**0.5 * np.arange(-1, 2)), (1, 4, 1), strict=True):
+@pytest.mark.parametrize("places", [[(1.0, 1.0)], [(0.1, 0.3), (1.5, 0.7)]])
+def test_one_animal_has_the_density_of_a_mixture_of_dense_gaussians(places):
+    terms, sizes = [], zip(np.exp(0.4 * 3**0.5 * np.arange(-1, 2)), (1, 4, 1), strict=True)
+    for (factor, weight), (scatter, share) in itertools.product(sizes, places):
         variance = (5.0 * factor) ** 2 / stats.chi2.ppf(0.95, 2)
         path = variance * np.exp(-abs(TIMES - TIMES[:, None]) / (2.0 * factor))
         cov = np.kron(path + 0.09 * np.eye(6), np.eye(2))
-        cov += np.kron(np.ones((6, 6)), np.cov(VALUES.T))
+        cov += np.kron(np.ones((6, 6)), scatter * np.cov(VALUES.T))
         density = stats.multivariate_normal(np.tile(VALUES.mean(0), 6), cov)
-        terms.append(density.logpdf(VALUES.ravel()) + np.log(weight / 6))
-    model = animals(DATA, max_targets=1, range_area=np.pi * 25, range_spread=0.4)
+        terms.append(density.logpdf(VALUES.ravel()) + np.log(share * weight / 6))
+    core = {"clustered": True, "core_share": 0.3} if len(places) > 1 else {}
+    model = animals(DATA, **core, max_targets=1, range_area=np.pi * 25, range_spread=0.4)
     params = {"crossing_time": 2.0, "location_error": 0.3, "unevenness": 0.7}
     assert log_joint(model, params, [0] * 6) == pytest.approx(special.logsumexp(terms), abs=1e-3)
 

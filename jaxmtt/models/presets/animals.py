@@ -11,6 +11,7 @@ import numpy as np
 from jaxmtt.errors import InputError
 from jaxmtt.models.association.base import is_possible
 from jaxmtt.models.association.latent_number import LatentNumber
+from jaxmtt.models.clustered_ranges import SCATTERS, ScatteredBirth, ScatteredRange
 from jaxmtt.models.clutter import UniformClutter
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Mixture
@@ -36,7 +37,12 @@ _DIMENSIONS = {
 
 
 def animals(
-    data: Detections, *, num_classes: int = 3, max_targets: int | None = None, **priors: Any
+    data: Detections,
+    *,
+    num_classes: int = 3,
+    clustered: bool = False,
+    max_targets: int | None = None,
+    **priors: Any,
 ) -> Model:
     """Home ranges of several sizes, uneven detection rates, and the data's marks.
 
@@ -49,12 +55,15 @@ def animals(
       `num_classes` sizes. With one class there is no such parameter.
     - `location_error`: a standard deviation, never below that of rounding the coordinates.
     - `unevenness`: the coefficient of variation of the animals' detection rates; 0 for equal rates.
+    - `core_share`, only if `clustered`: the share of animals whose centres lie in the core area.
     - `mark1_error`, `mark1_weights` and so on, for each column of marks: see `Mark`.
     - `clutter_probability`, the share of false reports, is part of the model only when given.
 
     Args:
         data: the detections, from which the default priors are scaled.
         num_classes: the number of sizes of range.
+        clustered: let some ranges crowd into the middle of the area, which counts real animals
+            better and takes twice as long.
         max_targets: the most targets that there can be; the number of detections by default.
         **priors: any of the parameters above.
 
@@ -81,6 +90,8 @@ def animals(
     }
     if num_classes > 1:
         defaults["range_spread"] = LogNormal(0.4, 0.5)
+    if clustered:
+        defaults["core_share"] = Beta(2.0, 2.0)
     if "clutter_probability" in priors:
         defaults["clutter_probability"] = priors["clutter_probability"]
     levels = () if data.marks is None else np.maximum(np.max(data.marks, axis=0) + 1, 1)
@@ -100,8 +111,16 @@ def animals(
     def build(params: Params) -> Parts:
         birth, axes = birth_for(params["location_error"])
         dynamics: Any = _motion(params, 1.0)
-        if num_classes > 1:
-            factors = jnp.exp(params["range_spread"] * nodes)
+        factors = jnp.exp(params.get("range_spread", 0.0) * nodes)
+        if clustered:
+            birth = ScatteredBirth(birth.mean, birth.cov)
+            shares = jnp.stack([params["core_share"], 1 - params["core_share"]])
+            dynamics = Mixture(
+                (shares[:, None] * weights).ravel(),
+                (jnp.tile(factors, len(SCATTERS)), np.repeat(SCATTERS, num_classes)),
+                lambda of: ScatteredRange(**vars(_motion(params, of[0])), scatter=of[1]),
+            )
+        elif num_classes > 1:
             dynamics = Mixture(weights, factors, lambda factor: _motion(params, factor))
         return Parts(
             dynamics,

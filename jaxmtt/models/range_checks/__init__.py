@@ -1,4 +1,4 @@
-"""The checks and warnings that come with a model of home ranges."""
+"""The checks, warnings and maps that come with a model of home ranges."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from jaxmtt.models.checks import Draws, Findings
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.models.range_checks.doubts import count_doubts
+from jaxmtt.models.range_checks.maps import map_ranges
 from jaxmtt.models.range_checks.predictive import predictive_checks
 from jaxmtt.models.range_checks.ranges import draw_ranges
 
@@ -16,4 +17,5 @@ def check_ranges(model: Model, data: Detections, draws: Draws) -> Findings:
     if ranges is None:
         return Findings()
     checks = predictive_checks(data, ranges)
-    return Findings(checks, count_doubts(model, data, draws.posterior, draws.prior, ranges, checks))
+    doubts = count_doubts(model, data, draws.posterior, draws.prior, ranges, checks)
+    return Findings(checks, doubts, map_ranges(data, ranges, draws.track))

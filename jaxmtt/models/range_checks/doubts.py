@@ -48,7 +48,8 @@ def count_doubts(
         doubts.append(
             "The count may be several times too high: where the model does not fit, it tends to "
             "split one animal into several with small ranges. Take the movement from labelled "
-            "tracks of the species (jaxmtt calibrate)."
+            "tracks of the species (jaxmtt calibrate), or from a published home range "
+            "(--range-area)."
         )
     return doubts
 

@@ -9,8 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmtt.gaussian import Gaussian
+from jaxmtt.gaussian.matrix import to_array, vector
 from jaxmtt.layout.compiling import light_jit
 from jaxmtt.models.association.latent_number import LatentNumber
+from jaxmtt.models.births import HomeRangeBirth
+from jaxmtt.models.clustered_ranges import ScatteredRange
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Mixture
 from jaxmtt.models.dynamics.ornstein_uhlenbeck import OrnsteinUhlenbeck
@@ -29,6 +33,8 @@ class Ranges(NamedTuple):
         noise_std: the sensor's own.
         total: `[groups]` the number of targets, unseen ones included.
         concentration: of the detection rates, or `None` where they are equal.
+        center_mean, center_cov: `[groups, classes, 2]` and `[groups, classes, 2, 2]`, the prior of
+            a centre. They are `None` unless there is such a prior, in a plane.
     """
 
     labels: Any
@@ -38,6 +44,8 @@ class Ranges(NamedTuple):
     noise_std: Any
     total: Any
     concentration: Any
+    center_mean: Any = None
+    center_cov: Any = None
 
 
 def draw_ranges(
@@ -54,7 +62,7 @@ def draw_ranges(
     params = {name: posterior[name][chains, association_draws[kept]] for name in model.free}
 
     def one(params: Params, labels: jax.Array, rng_key: jax.Array, data: Detections) -> Any:
-        dynamics, sensor, _, prior, *_ = model.parts(params)
+        dynamics, sensor, birth, prior, *_ = model.parts(params)
         if not isinstance(dynamics, Mixture):
             dynamics = Mixture([1.0], np.zeros(1), lambda _, only=dynamics: only)  # type: ignore[misc]
         classes: list[Any] = [
@@ -62,7 +70,7 @@ def draw_ranges(
             for c in range(len(dynamics.weights))
         ]
         if not (
-            type(classes[0]) is OrnsteinUhlenbeck
+            type(classes[0]) in (OrnsteinUhlenbeck, ScatteredRange)
             and type(sensor) is LinearSensor
             and sensor.matrix is None
             and sensor.offset is None
@@ -75,6 +83,10 @@ def draw_ranges(
         member = data.group_index == jnp.arange(data.num_groups)[:, None]
         starts, assigned = labels == jnp.arange(len(data)), labels >= 0
         counts = (jnp.sum(member & mask, axis=1, dtype=jnp.int32) for mask in (starts, assigned))
+        centers: Any = ()
+        if isinstance(birth, HomeRangeBirth) and data.value.shape[1] == 2:
+            firsts = data.take(jnp.argmax(member, axis=1))
+            centers = jax.vmap(lambda row: _centers(birth, sensor, classes, row))(firsts)
         return Ranges(
             labels,
             weight / weight.sum(),
@@ -83,6 +95,7 @@ def draw_ranges(
             sensor.noise_std,
             prior.draw_total(rng_key, data, *counts),
             prior.concentration,
+            *centers,
         )
 
     @light_jit
@@ -91,3 +104,16 @@ def draw_ranges(
         return jax.vmap(one, (0, 0, 0, None))(params, labels, keys, data)
 
     return jax.device_get(every(params, associations[chains, kept], data))
+
+
+def _centers(
+    birth: HomeRangeBirth, sensor: LinearSensor, classes: list[Any], detection: Detections
+) -> tuple[jax.Array, jax.Array]:
+    """Each class's mean and covariance of centres in a detection's group, along the data's axes."""
+    mean = vector(detection.of_group(birth.mean, ndim=1))
+    located = [
+        sensor.locate(Gaussian(mean, birth.center_cov(detection, each)), detection)
+        for each in classes
+    ]
+    means = jnp.stack([to_array(each.mean) for each in located])
+    return means, jnp.stack([each.cov.to_array() for each in located])
