@@ -5,11 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 
 import click
-import jax
 
-from benchmarks.animals.cases import PERIODS
-from benchmarks.animals.study import MODELS, result
-from benchmarks.animals.table import Results, case_table, summary_table
+from benchmarks.animals import table
+from benchmarks.animals.cases import SERIES, designs
+from benchmarks.animals.study import METHODS, results
 
 
 @click.command()
@@ -21,9 +20,15 @@ from benchmarks.animals.table import Results, case_table, summary_table
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="The folder that holds animals/.",
 )
-@click.option("--case", "names", multiple=True, type=click.Choice(list(PERIODS)))
-@click.option("--model", "models", multiple=True, type=click.Choice(list(MODELS)))
-@click.option("--thin", type=click.IntRange(min=1), help="Steps per draw under the cut.")
+@click.option("--series", default="final", show_default=True, type=click.Choice(SERIES))
+@click.option("--method", "methods", multiple=True, type=click.Choice(list(METHODS)))
+@click.option(
+    "--draws",
+    default=100,
+    show_default=True,
+    type=click.IntRange(min=8),
+    help="For each of the two chains of the calibrated count. Other models get half.",
+)
 @click.option(
     "--cache",
     default="build/animals",
@@ -31,17 +36,17 @@ from benchmarks.animals.table import Results, case_table, summary_table
     type=click.Path(file_okay=False, path_type=Path),
     help="Finished fits are read from here. Empty it after changing the code.",
 )
-def main(
-    data: Path, names: tuple[str, ...], models: tuple[str, ...], thin: int | None, cache: Path
-) -> None:
-    """Count collared animals with their identities hidden. By default, all cases and models."""
-    results: Results = {model: {} for model in models or MODELS}
-    for name in names or PERIODS:
-        for model, cases in results.items():
-            cases[name] = found = result(data / "animals", cache, name, model, thin)
-            click.echo(f"{name}, {model}: {found['median']} for {found['truth']}", err=True)
-            jax.clear_caches()
-    click.echo(f"{case_table(results)}\n\n{summary_table(results)}")
+def main(data: Path, series: str, methods: tuple[str, ...], draws: int, cache: Path) -> None:
+    """Count collared animals with their identities hidden. By default, with every method."""
+    found: table.Results = {}
+    for method in methods or METHODS:
+        cases = []
+        for design in designs(series):
+            click.echo(f"{design.name}, {method}", err=True)
+            cases += results(data / "animals", cache, design, method, draws)
+        found |= table.baselines(cases) if method == "rule" else {METHODS[method]: cases}
+    for make in table.case_table, table.group_table, table.summary_table:
+        click.echo(f"{make(found)}\n")
 
 
 main()

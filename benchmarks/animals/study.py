@@ -1,62 +1,142 @@
-"""One fit of the study, and its record on disk."""
+"""One case under one method, and its record on disk."""
 
 from __future__ import annotations
 
+import functools
 import json
+import math
 import time
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
+import pandas as pd
+
 import jaxmtt
-from benchmarks.animals.cases import Case, load_case
-from jaxmtt.analysis.metrics import adjusted_rand_index
-from jaxmtt.analysis.summary import is_misfit
+from benchmarks.animals import cases, chains, field_rule
+from benchmarks.animals.cases import Design
+from jaxmtt import Detections, models
+from jaxmtt.analysis.diagnostics import diagnose
 from jaxmtt.inference.settings import CUT_THIN
 from jaxmtt.io.atomic import write_file
+from jaxmtt.layout.compiling import light_jit
+from jaxmtt.models.simulation import draw_detections
+from jaxmtt.workflow.calibration import POPULATION_SPREAD
 
-MODELS = {"paper": "Paper's model", "priors": "Calibrated priors", "cut": "Calibrated, cut"}
-_CHAINS = 2
-_STEPS = {"paper": 1500, "priors": 1000, "cut": 1500}
+METHODS = {
+    "calibrated": "Calibrated",
+    "plain": "Calibrated, no core area or population spread",
+    "published": "Range area only",
+    "rule": "Field rule",
+    "simulated": "Simulated, movement calibrated",
+    "known": "Simulated, movement known",
+}
+_CHAINS, _WARMUP = 2, 3
+_REPLICATES, _SIMULATED_DRAWS = 3, 8
+
+Record = dict[str, Any]
 
 
-def result(folder: Path, cache: Path, name: str, model: str, thin: int | None) -> dict[str, Any]:
-    """The outcome of a case under a model, from `cache` if it is there."""
-    thin = thin if model == "cut" else None
-    path = cache / f"{name}-{model}{'' if thin is None else f'-thin{thin}'}.json"
+def results(folder: Path, cache: Path, design: Design, method: str, draws: int) -> list[Record]:
+    """The outcome of a case, or of each of its simulated replicates, from `cache` if there."""
+    path = cache / f"{design.name}-{method}-{draws}.json"
     if not path.exists():
+        began = time.process_time()
         with warnings.catch_warnings(action="ignore", category=jaxmtt.JaxmttWarning):
-            write_file(path, json.dumps(count(load_case(folder, name), model, thin)))
+            found = _run(folder, design, method, draws)
+        shared = design._asdict() | {"cpu_seconds": (time.process_time() - began) / len(found)}
+        write_file(path, json.dumps([shared | record for record in found]))
     return json.loads(path.read_text())
 
 
-def count(case: Case, model: str, thin: int | None) -> dict[str, Any]:
-    """Fit the sightings without their identities, and compare."""
-    began = time.process_time()
-    if model == "paper":
-        config = jaxmtt.load_config("bears")
-    else:
-        labelled = jaxmtt.read_detections(case.labelled, identity="animal")
-        config = jaxmtt.calibrate(labelled, cut=model == "cut")
-    data = jaxmtt.read_detections(case.sightings.drop(columns="animal"))
-    steps_per_draw = thin or (CUT_THIN if model == "cut" else 1)
-    fit = jaxmtt.sample(
-        0,
-        config.build_model(data),
-        data,
-        num_chains=_CHAINS,
-        num_draws=max(_STEPS[model] // steps_per_draw, 25),
-        thin=thin,
-        progress=False,
+def _run(folder: Path, design: Design, method: str, draws: int) -> list[Record]:
+    table = cases.sightings(folder, design)
+    data = _read(table.drop(columns=["animal", "track"]))
+    split = design._replace(truth=0, sightings_each=0)
+    if method == "rule":
+        reaches = {q: field_rule.reach(_labelled(folder, split), q) for q in field_rule.QUANTILES}
+        return [{"by_quantile": {q: field_rule.count(data, *r) for q, r in reaches.items()}}]
+
+    config = _calibration(folder, split)
+    if method == "published":
+        radius = config.build_model(data).priors["range_radius"].median
+        unit = data.source.length_unit
+        config = jaxmtt.published_range(f"{math.pi * radius**2} {unit}^2")
+    model, rng = config.build_model(data), np.random.default_rng(zlib.crc32(design.name.encode()))
+    if method in ("simulated", "known"):
+        labels = table["track"].to_numpy()[np.argsort(data.source.detection)]
+        return [_replicate(rng, model, data, labels, method) for _ in range(_REPLICATES)]
+    if method == "plain":
+        model = models.animals(data, **_narrowed(model))
+    draws = draws if method == "calibrated" else draws // 2
+    problem, priors = chains.problem_of(data), {n: model.priors[n] for n in chains.MOVEMENT}
+    counts = [
+        chains.draw_counts(
+            seed, problem, model, _draw(rng, priors, _WARMUP + draws), CUT_THIN, _WARMUP
+        )
+        for seed in range(_CHAINS)
+    ]
+    last = np.array(counts)[..., -1]
+    return [_summary(last) | diagnose({"count": last})["count"]]
+
+
+def _replicate(
+    rng: np.random.Generator, model: models.Model, data: Detections, labels: np.ndarray, method: str
+) -> Record:
+    """Redraw the places from the model, and count with the true density of centres.
+
+    The movement is a draw from the calibration. The count is given that, or its medians.
+    """
+    problem, priors = chains.problem_of(data), _narrowed(model)
+    true, seed = _draw(rng, priors, 1)[0], int(rng.integers(2**31))
+    labels = np.pad(labels, (0, len(problem.data) - len(data)), constant_values=-1)
+    value = _places(jax.random.key(seed), problem, labels, true, rng.beta(2, 2))
+    problem = problem._replace(data=problem.data.replace(value=np.asarray(value, float)))
+    given = true if method == "known" else [prior.median for prior in priors.values()]
+    movement = np.tile(given, (_WARMUP + _SIMULATED_DRAWS, 1))
+    return _summary(chains.draw_counts(seed, problem, model, movement, CUT_THIN, _WARMUP))
+
+
+@light_jit
+def _places(key: Any, problem: chains.Problem, labels: Any, movement: Any, share: Any) -> Any:
+    params = dict(zip(chains.MOVEMENT, movement, strict=True)) | {"core_share": share}
+    parts = chains.model_of(problem, True, unevenness=1.0).parts(params)
+    return draw_detections(key, parts, problem.data, labels).data.value
+
+
+def _narrowed(model: models.Model) -> dict[str, Any]:
+    """The priors of the movement in the calibrated population itself."""
+    priors = {name: model.priors[name] for name in chains.MOVEMENT}
+    radius = priors["range_radius"]
+    log_std = math.sqrt(radius.log_std**2 - POPULATION_SPREAD**2)
+    return priors | {"range_radius": models.LogNormal(radius.median, log_std)}
+
+
+def _draw(rng: np.random.Generator, priors: dict[str, Any], count: int) -> np.ndarray:
+    median, log_std = np.transpose([(p.median, p.log_std) for p in priors.values()])
+    return median * np.exp(log_std * rng.normal(size=(count, len(priors))))
+
+
+def _summary(counts: np.ndarray) -> Record:
+    quantiles = np.quantile(counts, [0.05, 0.5, 0.95], method="inverted_cdf").tolist()
+    found = dict(zip(("q05", "median", "q95"), quantiles, strict=True))
+    return found | {"at_capacity": float(np.mean(counts >= chains.MOST_ANIMALS))}
+
+
+@functools.cache
+def _calibration(folder: Path, split: Design) -> Any:
+    return jaxmtt.calibrate(_labelled(folder, split))
+
+
+@functools.cache
+def _labelled(folder: Path, split: Design) -> Detections:
+    return _read(cases.labelled(folder, split), identity="animal")
+
+
+def _read(table: pd.DataFrame, **options: Any) -> Detections:
+    return jaxmtt.read_detections(
+        table, **options, **({"length_unit": "m"} if "x" in table else {})
     )
-    truth, record = case.sightings["animal"], fit.summary()
-    return record["estimates"]["num_targets"] | {
-        "truth": truth.nunique(),
-        "sightings": len(data),
-        "rand": adjusted_rand_index(fit.track[data.source.detection], truth.to_numpy()),
-        "diagnostics": record["diagnostics"]["num_targets"],
-        "misfits": [name for name, check in record["checks"].items() if is_misfit(check)],
-        "checks": record["checks"],
-        "warnings": record["warnings"],
-        "cpu_seconds": time.process_time() - began,
-    }

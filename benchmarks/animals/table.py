@@ -2,55 +2,108 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from benchmarks.animals.study import MODELS
+from benchmarks.animals.cases import SPECIES
 
-# By model, then by case.
-Results = dict[str, dict[str, dict[str, Any]]]
+Record = dict[str, Any]
+# By the title of a method.
+Results = dict[str, list[Record]]
+
+_GROUPS: dict[str, Callable[[Record], bool]] = {
+    "2–5 animals": lambda case: case["truth"] <= 5,
+    "6–12 animals": lambda case: 5 < case["truth"] <= 12,
+    "14–22 animals": lambda case: case["truth"] > 12,
+    "3 sightings each": lambda case: case["sightings_each"] == 3,
+    "6 sightings each": lambda case: case["sightings_each"] == 6,
+    "12–15 sightings each": lambda case: 12 <= case["sightings_each"] <= 15,
+    "17–30 sightings each": lambda case: case["sightings_each"] > 15,
+} | {name.title(): lambda case, name=name: case["species"] == name for name in SPECIES}
 
 
-def case_table(results: Results) -> str:
-    """Each model's count with its 90% interval, and its adjusted Rand index."""
-    rows = [["Case", "Truth", *(cell for model in results for cell in (MODELS[model], "ARI"))]]
-    for name, first in next(iter(results.values())).items():
-        cells = (cell for cases in results.values() for cell in _cells(cases[name]))
-        rows.append([name, str(first["truth"]), *cells])
-    return _markdown(rows)
+def best_of(cases: list[Record], answers: dict[Any, Iterable[int]]) -> tuple[Any, list[Record]]:
+    """The setting whose answers have the least median error, chosen with the truth."""
+    scored = {
+        setting: [case | {"median": count} for case, count in zip(cases, counts, strict=True)]
+        for setting, counts in answers.items()
+    }
+    return min(scored.items(), key=lambda item: (np.median(e := _errors(item[1])), np.mean(e)))
+
+
+def baselines(rule: list[Record]) -> Results:
+    """The field rule at its best quantile, and the best constant answer."""
+    by_quantile = {q: [case["by_quantile"][q] for case in rule] for q in rule[0]["by_quantile"]}
+    quantile, by_rule = best_of(rule, by_quantile)
+    most = max(case["truth"] for case in rule)
+    constant, by_constant = best_of(rule, {k: [k] * len(rule) for k in range(1, most + 1)})
+    return {f"Field rule, quantile {quantile}": by_rule, f"Always {constant}": by_constant}
 
 
 def summary_table(results: Results) -> str:
-    """Each model over all cases."""
-    rows = [["Model", "Median error", "Truth in interval", "Mean ARI", "Failed a check", "R-hat"]]
-    for model, by_name in results.items():
-        cases = list(by_name.values())
-        r_hat = [case["diagnostics"]["r_hat"] or np.nan for case in cases]
-        rows.append(
-            [
-                MODELS[model],
-                f"{np.median([abs(case['median'] / case['truth'] - 1) for case in cases]):.0%}",
-                f"{sum(map(_covers, cases))} of {len(cases)}",
-                f"{np.mean([case['rand'] for case in cases]):.2f}",
-                f"{sum(bool(case['misfits']) for case in cases)} of {len(cases)}",
-                f"up to {np.max(r_hat):.2f}",
-            ]
-        )
-    truths = np.array([case["truth"] for case in cases])
-    guesses = [np.median(np.delete(truths, case)) for case in range(len(truths))]
-    error = np.median(np.abs(guesses / truths - 1)) if len(truths) > 1 else np.nan
-    rows.append(["No model: the median truth of the other cases", f"{error:.0%}", "", "", "", ""])
+    """Each method over all cases."""
+    rows = [["Method", "Median error", "Mean error", "Truth in interval", "R-hat", "Least ESS"]]
+    rows[0] += ["Most draws at capacity", "CPU s a case"]
+    for title, cases in results.items():
+        errors, first = _errors(cases), cases[0]
+        row = [title, f"{np.median(errors):.0%}", f"{np.mean(errors):.0%}", _coverage(cases)]
+        if "r_hat" in first:
+            row.append(f"up to {np.nanmax([case['r_hat'] for case in cases]):.2f}")
+            row.append(f"{np.nanmin([case['ess_bulk'] for case in cases]):.0f}")
+        row += [""] * (6 - len(row))
+        row.append(f"{max(case['at_capacity'] for case in cases):.0%}" if "q05" in first else "")
+        rows.append([*row, f"{np.mean([case['cpu_seconds'] for case in cases]):.1f}"])
     return _markdown(rows)
 
 
-def _covers(case: dict[str, Any]) -> bool:
+def group_table(results: Results) -> str:
+    """Median error, median bias and coverage, by size of truth, sightings and species."""
+    rows = [["Cases", *results]]
+    for name, belongs in _GROUPS.items():
+        chosen = [list(filter(belongs, cases)) for cases in results.values()]
+        if all(chosen):
+            cells = (
+                f"{np.median(_errors(cases)):.0%}, {np.median(_biases(cases)):+.0%}"
+                + f", {_coverage(cases)}" * ("q05" in cases[0])
+                for cases in chosen
+            )
+            rows.append([name, *cells])
+    return _markdown(rows)
+
+
+def case_table(results: Results) -> str:
+    """Each count with its 90% interval, for the methods that have one answer for each case."""
+    fewest = min(results.values(), key=len)
+    single = {title: cases for title, cases in results.items() if len(cases) == len(fewest)}
+    rows = [["Species", "Truth", "Sightings each", *single]]
+    for cases in zip(*single.values(), strict=True):
+        design = (str(cases[0][key]) for key in ("species", "truth", "sightings_each"))
+        rows.append([*design, *map(_count, cases)])
+    return _markdown(rows)
+
+
+def _biases(cases: list[Record]) -> np.ndarray:
+    return np.array([case["median"] / case["truth"] - 1 for case in cases])
+
+
+def _errors(cases: list[Record]) -> np.ndarray:
+    return np.abs(_biases(cases))
+
+
+def _covers(case: Record) -> bool:
     return case["q05"] <= case["truth"] <= case["q95"]
 
 
-def _cells(case: dict[str, Any]) -> tuple[str, str]:
-    count = f"{case['median']} ({case['q05']}–{case['q95']}){'' if _covers(case) else ' ✗'}"
-    return count, f"{case['rand']:.2f}"
+def _coverage(cases: list[Record]) -> str:
+    return f"{sum(map(_covers, cases))} of {len(cases)}" if "q05" in cases[0] else ""
+
+
+def _count(case: Record) -> str:
+    if "q05" not in case:
+        return str(case["median"])
+    return f"{case['median']} ({case['q05']}–{case['q95']}){'' if _covers(case) else ' ✗'}"
 
 
 def _markdown(rows: list[list[str]]) -> str:
