@@ -3,8 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+# The newest JAX needs a newer Python than jaxmtt does, and gets an environment of its own.
+NEWEST ?= build/newest
+NEWEST_PYTHON ?= 3.13
 
-.PHONY: demo test lint docs manual test-all studies benchmarks paper
+.PHONY: demo test lint docs manual test-all test-newest test-newest-short studies benchmarks
+.PHONY: launches paper
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxmtt demo
@@ -29,6 +33,22 @@ manual: $(VENV)/.installed-dev
 test-all: $(VENV)/.installed-dev
 	$(PYTEST) -m 'not study'
 
+test-newest: $(NEWEST)/bin/pip
+	$(NEWEST)/bin/pip install -q --upgrade -e '.[dev]' jax jaxlib
+	$(subst $(BIN),$(NEWEST)/bin,$(PYTEST))
+
+# Both layouts, and one run of the default sampler against the exact answer.
+test-newest-short: $(NEWEST)/bin/pip
+	$(NEWEST)/bin/pip install -q --no-compile --upgrade -e . jax jaxlib hypothesis pytest
+	$(NEWEST)/bin/python -c 'import jax; print("JAX", jax.__version__)'
+	$(NEWEST)/bin/python -m pytest -q -p no:cacheprovider --layout both tests/layout \
+	    tests/inference/test_sample.py::test_capacity_grows_and_sampling_stops_by_itself_at_the_exact_posterior
+
+# Counts each sampler's kernel launches on a GPU, without one.
+launches: $(NEWEST)/bin/pip
+	$(NEWEST)/bin/pip install -q --upgrade -e . jax jaxlib jax-cuda12-pjrt nvidia-cuda-nvcc-cu12
+	$(NEWEST)/bin/python -m benchmarks.launches
+
 studies: $(VENV)/.installed-dev
 	$(PYTEST) --dist load -m study
 
@@ -41,6 +61,11 @@ paper: $(VENV)/.installed-dev
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxmtt needs Python 3.11 or later; name one with make PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
+
+$(NEWEST)/bin/pip:
+	python$(NEWEST_PYTHON) -m venv $(NEWEST) 2>/dev/null \
+	    || micromamba create -q -y -p $(abspath $(NEWEST)) -c conda-forge python=$(NEWEST_PYTHON) pip \
+	    || { echo "This needs python$(NEWEST_PYTHON) or micromamba on the path." >&2; exit 1; }
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e .

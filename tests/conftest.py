@@ -8,6 +8,15 @@ import jax
 import pytest
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--layout",
+        choices=["cpu", "wide", "both"],
+        default="cpu",
+        help='"wide" runs what a GPU would run; "both" traces the two, as a user\'s jit does',
+    )
+
+
 def pytest_configure(config):
     """The tests' time goes into compiling, so do it cheaply, and once for all processes.
 
@@ -28,6 +37,16 @@ def pytest_configure(config):
         if name.upper() not in os.environ:
             os.environ[name.upper()] = str(value)
             jax.config.update(name, value)
+
+
+@pytest.fixture(autouse=True)
+def layout(request):
+    """Tracing one layout is quicker than tracing both. Parametrise this indirectly to choose."""
+    from jaxmtt.layout.platforms import laid_out
+
+    name = getattr(request, "param", request.config.getoption("layout"))
+    with laid_out(None if name == "both" else name):
+        yield name
 
 
 @pytest.fixture

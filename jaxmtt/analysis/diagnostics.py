@@ -3,6 +3,9 @@
 The definitions are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021),
 "Rank-normalization, folding, and localization". A count adds two cases that they leave undefined:
 one value in every draw is certainty, and one value per chain is complete disagreement.
+
+That R-hat passes only when every chain is long. Many short chains are judged by the nested R-hat of
+Margossian et al. (2024), which compares superchains: groups of chains that started at one point.
 """
 
 from __future__ import annotations
@@ -19,15 +22,26 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 # Each half of a split chain needs two draws to have a variance.
 _MIN_DRAWS = 4
+# Chains that scatter from one start and then stick would pass the nested R-hat. So it replaces the
+# plain one only below this, where most of the variance is within the chains.
+_MOST_PLAIN_R_HAT = 1.3
 
 
-def diagnose(posterior: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
+def superchains(num_chains: int, num_superchains: int) -> np.ndarray:
+    """Each chain's superchain. They are consecutive, and as equal in size as can be."""
+    return np.arange(num_chains) * num_superchains // num_chains
+
+
+def diagnose(
+    posterior: Mapping[str, np.ndarray], num_superchains: int = 0
+) -> dict[str, dict[str, float]]:
     """`r_hat`, `ess_bulk`, `ess_tail` and `mcse_mean` of each scalar in `[chain, draw, ...]`.
 
     The entries of a vector are named `name[0]`, `name[1]` and so on. A diagnostic that the draws
-    cannot support (too few, or not all finite) is NaN.
+    cannot support (too few, or not all finite) is NaN. With `num_superchains`, R-hat is nested and
+    the effective sizes come from the spread of the chains' means.
     """
-    return {name: _diagnose_scalar(draws) for name, draws in scalars(posterior)}
+    return {name: _diagnose_scalar(draws, num_superchains) for name, draws in scalars(posterior)}
 
 
 def is_converged(diagnostics: Mapping[str, Mapping[str, Any]]) -> bool:
@@ -59,7 +73,7 @@ def scalars(posterior: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarr
             yield label, draws[:, :, *index]
 
 
-def _diagnose_scalar(draws: np.ndarray) -> dict[str, float]:
+def _diagnose_scalar(draws: np.ndarray, num_superchains: int = 0) -> dict[str, float]:
     x = draws.astype(np.float64)
     # With no second chain to confirm it, a real number that never moves is a stuck sampler.
     stuck = len(x) == 1 and np.all(x == x[:, :1]) and np.any(x != np.round(x))
@@ -69,11 +83,17 @@ def _diagnose_scalar(draws: np.ndarray) -> dict[str, float]:
     halves = np.concatenate([x[:, :half], x[:, -half:]])
     bulk = _normal_scores(halves)
     folded = _normal_scores(np.abs(halves - np.median(halves)))
+    r_hat, size = max(_r_hat(bulk), _r_hat(folded)), _ess_of_many if num_superchains else _ess
+    if num_superchains and r_hat < _MOST_PLAIN_R_HAT:
+        # The halves count as superchains of their own, so that a common drift shows.
+        groups = superchains(len(x), num_superchains)
+        groups = np.append(groups, groups + num_superchains)
+        r_hat = max(_nested_r_hat(bulk, groups), _nested_r_hat(folded, groups))
     return {
-        "r_hat": max(_r_hat(bulk), _r_hat(folded)),
-        "ess_bulk": _ess(bulk),
-        "ess_tail": min(_ess(1.0 * (halves <= q)) for q in np.quantile(x, [0.05, 0.95])),
-        "mcse_mean": float(x.std(ddof=1) / np.sqrt(_ess(halves))),
+        "r_hat": r_hat,
+        "ess_bulk": size(bulk),
+        "ess_tail": min(size(1.0 * (halves <= q)) for q in np.quantile(x, [0.05, 0.95])),
+        "mcse_mean": float(x.std(ddof=1) / np.sqrt(size(halves))),
     }
 
 
@@ -89,6 +109,23 @@ def _r_hat(x: np.ndarray) -> float:
         return 1.0 if np.ptp(x) == 0 else np.inf
     within, between = x.var(axis=1, ddof=1).mean(), x.mean(axis=1).var(ddof=1)
     return float(np.sqrt(1 - 1 / x.shape[1] + between / within))
+
+
+def _nested_r_hat(x: np.ndarray, groups: np.ndarray) -> float:
+    """√(1 + B / W), for the variances between the groups' means and within the groups."""
+    if np.ptp(x) == 0:
+        return 1.0
+    parts = [x[groups == group] for group in np.unique(groups)]
+    between = np.var([part.mean() for part in parts], ddof=1)
+    return float(np.sqrt(1 + between / np.mean([part.var(ddof=1) for part in parts])))
+
+
+def _ess_of_many(halves: np.ndarray) -> float:
+    """Chains × the variance of a draw / that of a chain's mean, but no more than all the draws."""
+    means = halves.reshape(2, -1, halves.shape[1]).mean(axis=(0, 2))
+    if np.ptp(means) == 0:
+        return float(halves.size)
+    return float(min(len(means) * halves.var() / means.var(ddof=1), halves.size))
 
 
 def _ess(x: np.ndarray) -> float:

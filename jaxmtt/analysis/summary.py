@@ -50,7 +50,7 @@ def summarize(
         extra: further keys, which follow "converged".
         needs_convergence: if false, a note names the quantities that fall short, and no warning.
     """
-    diagnostics = diagnose(posterior)
+    diagnostics = diagnose(posterior, settings.get("num_superchains", 0))
     estimates = {
         name: _estimate(draws, base_name(name) in COUNTS) | {"unit": units.get(base_name(name), "")}
         for name, draws in scalars(posterior)
@@ -138,7 +138,9 @@ def verdict(record: Mapping[str, Any]) -> str:
         return f"The links are stable: {chains} agree on them. Some intervals are still rough."
     if not record["converged"]:
         return "Not converged: do not rely on these numbers yet."
-    return f"Converged: {chains} of {record['num_draws']:,} draws passed every diagnostic."
+    groups = record["settings"].get("num_superchains")
+    how = f", with R-hat nested in {groups} groups" if groups else ""
+    return f"Converged: {chains} of {record['num_draws']:,} draws passed every diagnostic{how}."
 
 
 def table_rows(record: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import stat
 import sys
 import warnings
@@ -11,6 +12,7 @@ from pathlib import Path
 
 from jaxmtt.errors import JaxmttWarning
 
+DAMAGED = "Error reading persistent compilation cache"
 _MAX_BYTES = 2**28
 
 
@@ -31,6 +33,23 @@ def use_compilation_cache() -> None:
         if os.access(folder, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def drop_damaged_entry(warning: str) -> bool:
+    """Delete what JAX warns that it could not read, since it never overwrites an entry.
+
+    The warning names only the program, so all its entries go. False if the cache is the user's own.
+    """
+    import jax
+
+    named = re.match(DAMAGED + r" entry for '([\w.<>-]+)'", warning)
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = _user_cache() / "jaxmtt"
+        if named and jax.config.values["jax_compilation_cache_dir"] == str(folder):
+            for path in folder.glob(f"{named[1]}-*-cache"):
+                path.unlink(missing_ok=True)
+            return True
+    return False
 
 
 def _user_cache() -> Path:

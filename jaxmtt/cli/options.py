@@ -12,7 +12,7 @@ import click
 import jaxmtt
 from jaxmtt.cli.warnings import not_yet_shown
 from jaxmtt.inference.sampler_names import SAMPLERS
-from jaxmtt.inference.settings import MAX_SEED
+from jaxmtt.inference.settings import DEVICE_KINDS, MAX_SEED
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -22,13 +22,14 @@ _SAMPLER_FLAGS = {
         click.Choice(list(SAMPLERS)),
         "Default: the quickest that the model allows.",
     ),
-    "chains": (COUNT, "Number of chains. Default: 8, or 4 for links."),
+    "chains": (COUNT, "Number of chains. Default: 8, up to 256 on a GPU, or 4 for links."),
     "warmup": (click.IntRange(min=0), "Length of each chain's warm-up."),
     "draws": (COUNT, "Draws per chain, after warm-up. Default: until the diagnostics pass."),
     "thin": (COUNT, "Iterations per draw."),
     "particles": (COUNT, "Particles of pgibbs and pmmh."),
     "slots": (COUNT, "Room for targets at first; it grows as needed."),
     "max_seconds": (click.FloatRange(0, min_open=True), "Time budget when --draws is left out."),
+    "device": (click.Choice(DEVICE_KINDS), "Where the chains run. Default: a GPU if JAX has one."),
     "seed": (click.IntRange(0, MAX_SEED), "Seed of the random numbers. Default: 0."),
 }
 
@@ -68,7 +69,7 @@ def some_sampler_options(**descriptions: str | None) -> Decorator:
 
         for name, description in reversed(descriptions.items()):
             kind, usual = _SAMPLER_FLAGS[name]
-            metavar = None if name == "sampler" else "N"
+            metavar = None if name in ("sampler", "device") else "N"
             flag = "--" + name.replace("_", "-")
             click.option(flag, type=kind, metavar=metavar, help=description or usual)(collect)
         return collect

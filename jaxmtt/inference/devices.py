@@ -18,13 +18,15 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmtt.inference.placement import in_use, is_accelerated
 from jaxmtt.layout.compiling import light_jit
+from jaxmtt.layout.platforms import for_platform
 
 _EACH, _SHARED = PartitionSpec("chains"), PartitionSpec()
 
 
 def is_lone_cpu() -> bool:
-    return jax.device_count() == 1 and jax.default_backend() == "cpu"
+    return len(in_use()) == 1 and not is_accelerated()
 
 
 def num_cores() -> int:
@@ -63,10 +65,12 @@ class ChainMap:
         self._most, self._x64 = most_per_device, jax.dtypes.canonicalize_dtype(float) == np.float64
         if is_lone_cpu():
             self._compiled: dict[Any, Any] = {}
-            self._function = light_jit(function) if light else jax.jit(function)
+            self._function = (
+                light_jit(function) if light else jax.jit(for_platform(function, "cpu"))
+            )
             return
-        self._mesh = Mesh(np.array(jax.devices()), ("chains",))
-        batched = jax.vmap(function, (0, None))
+        self._mesh = Mesh(np.array(in_use()), ("chains",))
+        batched = jax.vmap(for_platform(function, in_use()[0].platform), (0, None))
         specs: dict[str, Any] = {"in_specs": (_EACH, _SHARED), "out_specs": _EACH}
         self._function = jax.jit(jax.shard_map(batched, mesh=self._mesh, check_vma=False, **specs))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +12,7 @@ import jax
 
 from jaxmtt.errors import InputError
 from jaxmtt.inference.devices import is_lone_cpu, least
+from jaxmtt.inference.placement import first_local, in_use, is_accelerated
 from jaxmtt.inference.settings import Settings
 from jaxmtt.models.structure import parameter_shapes
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from jaxmtt.inference.job import Job
 
 _USABLE = 0.5
+_USUAL_ROUND = 25
 _UNKNOWN_MEMORY = 8 << 30
 # CPU devices gain nothing from large batches, so theirs stay small whatever memory there is.
 _LARGEST_CPU_BATCH = 256 << 20
@@ -34,21 +37,33 @@ def chains_per_device(job: Job, settings: Settings) -> int:
         raise InputError(
             f"one chain needs about {_gib(chain)} of memory and {_gib(room)} can be used; {advice}"
         )
-    num_params = sum(leaf.size for leaf in jax.tree.leaves(parameter_shapes(job.model)))
-    kept = (settings.round_length + 8) * size + (job.num_draws or 1000) * (num_params + 8)
-    stored = 3 * word * settings.num_chains * kept
+    stored = settings.num_chains * _stored_bytes(job, settings)
     if stored > host_room:
         raise InputError(
             f"the draws need about {_gib(stored)} of memory and {_gib(host_room)} "
             "can be used; lower chains or draws, or raise thin instead of draws"
         )
-    if jax.default_backend() == "cpu" and not is_lone_cpu():
+    if not is_accelerated() and not is_lone_cpu():
         room = min(room, _LARGEST_CPU_BATCH)
     return max(int(room // chain), 1)
 
 
+def most_chains(job: Job, settings: Settings) -> int:
+    """How many chains all devices hold at once, and the host has room to store twice over."""
+    one = dataclasses.replace(settings, num_chains=1, round_length=_USUAL_ROUND)
+    on_host = _USABLE * least(_host_memory()) // (2 * _stored_bytes(job, one))
+    return min(chains_per_device(job, one) * len(in_use()), int(on_host))
+
+
+def _stored_bytes(job: Job, settings: Settings) -> int:
+    """What one chain's draws take on the host."""
+    num_params = sum(leaf.size for leaf in jax.tree.leaves(parameter_shapes(job.model)))
+    kept = (settings.round_length + 8) * len(job.data) + (job.num_draws or 1000) * (num_params + 8)
+    return 3 * jax.dtypes.canonicalize_dtype(float).itemsize * kept
+
+
 def _device_memory() -> float:
-    stats = jax.local_devices()[0].memory_stats() or {}
+    stats = first_local().memory_stats() or {}
     return stats.get("bytes_limit") or _host_memory() / jax.local_device_count()
 
 

@@ -202,7 +202,8 @@ class Sampler(abc.ABC):
 
         It is asked each time the run has grown by a fifth.
         """
-        diagnostics = diagnose(run.draws("posterior", run.window(None)))
+        draws = run.draws("posterior", run.window(None))
+        diagnostics = diagnose(draws, run.settings.num_superchains)
         worst = np.nanmax([1.0, *(row["r_hat"] for row in diagnostics.values())])
         return is_converged(diagnostics), f"R-hat {worst:.3f}"
 

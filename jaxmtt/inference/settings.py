@@ -11,6 +11,7 @@ from jaxmtt.errors import InputError
 
 # After each new draw of the cut parameters, the associations get this many steps to follow.
 CUT_THIN = 25
+DEVICE_KINDS = ("cpu", "gpu", "tpu")
 MAX_SEED = 2**32 - 1
 
 
@@ -25,6 +26,7 @@ class Settings:
         num_particles, resampling: those of the filter, for a sampler that has one.
         pilot: whether a pilot run has yet to choose those two.
         num_slots: the capacity for targets, which grows during a run, or 0 where there is none.
+        num_superchains: the number of groups of chains that share a start, or 0 if none do.
     """
 
     sampler: str
@@ -36,6 +38,7 @@ class Settings:
     num_slots: int
     round_length: int = 1
     resampling: str | None = None
+    num_superchains: int = 0
 
 
 def check_counts(**counts: Any) -> None:

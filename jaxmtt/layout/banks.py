@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmtt.layout.loops import materialize
+from jaxmtt.layout.platforms import by_platform
 from jaxmtt.layout.records import read, take, write
 
 # A CPU skips the last thirds of the slots while they are unused. With few particles, that would
@@ -46,7 +47,7 @@ def inherit(banks: Array, parents: Array) -> tuple[Array, Array]:
         rows, order = lax.fori_loop(jnp.int32(0), count, move, (banks.reshape(size, -1), heirs))
         return rows.reshape(banks.shape), order
 
-    return lax.platform_dependent(cpu=in_place, default=lambda: (banks[parents], index))
+    return by_platform(cpu=in_place, wide=lambda: (banks[parents], index))
 
 
 def score(function: Callable[[Array], Array], banks: Array, used: Array | None) -> Array:
@@ -65,7 +66,7 @@ def score(function: Callable[[Array], Array], banks: Array, used: Array | None) 
         index = sum(used > size for size in sizes[:-1])
         return lax.switch(index, [functools.partial(of_first, size) for size in sizes])
 
-    return lax.platform_dependent(cpu=fewest, default=lambda: of_first(width))
+    return by_platform(cpu=fewest, wide=lambda: of_first(width))
 
 
 def pick(banks: Array, slots: Array) -> Array:
@@ -85,8 +86,8 @@ def put(banks: Array, slots: Array, records: Array) -> Array:
         written = jnp.arange(banks.shape[-1]) == slots[:, None, None]
         return jnp.where(written, records.T[:, :, None], banks)
 
-    return lax.platform_dependent(
-        cpu=lambda: lax.fori_loop(jnp.int32(0), jnp.int32(len(banks)), one, banks), default=at_once
+    return by_platform(
+        cpu=lambda: lax.fori_loop(jnp.int32(0), jnp.int32(len(banks)), one, banks), wide=at_once
     )
 
 

@@ -7,10 +7,15 @@ from typing import Any
 
 import jax
 
+from jaxmtt.layout.platforms import for_platform
+
 
 def light_jit(function: Callable[..., Any]) -> Any:
     """`jax.jit` for host code. On a CPU it compiles in about 60% of the time."""
-    if jax.default_backend() != "cpu":
+    device = jax.config.values["jax_default_device"] or jax.default_backend()
+    platform = getattr(device, "platform", device)
+    function = for_platform(function, platform)
+    if platform != "cpu":
         return jax.jit(function)
     options: dict[str, Any] = {"xla_backend_optimization_level": 1}
     if jax.__version_info__[:2] == (0, 10):  # JAX 0.12 no longer has this option.

@@ -3,7 +3,7 @@
 On a CPU, XLA launches each fused operation of a loop body separately, which costs more than the
 arithmetic of a Kalman step. It can instead compile a whole loop to one native function, and does so
 by itself only for the very smallest loops. `native` asks for that with an attribute on the call.
-The attribute changes no result, and other devices ignore it.
+The attribute changes no result. The wide layout of other devices has none of this.
 
 Such a function cannot hold sorts, scatters or library calls, so a loop with any operation that is
 not known to be safe stays as it is. So does every loop under a JAX release that is newer than the
@@ -20,10 +20,16 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
 
 from jaxmtt.layout.closures import lift, with_derivative
+from jaxmtt.layout.platforms import by_platform, is_wide
+from jaxmtt.layout.records import Packer
+
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+except ImportError:  # It is experimental, and only speed depends on it.
+    set_xla_metadata = None  # type: ignore[assignment]
 
 T = TypeVar("T")
 
@@ -35,7 +41,7 @@ _SAFE = """
     closed_call concatenate cond convert_element_type copy cos custom_jvp_call custom_vmap_call div
     dynamic_slice dynamic_update_slice eq erf erfc exp exp2 expm1 floor gather ge gt integer_pow
     iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not optimization_barrier
-    or pad platform_index pow random_bits random_fold_in random_split random_unwrap random_wrap
+    or pad pow random_bits random_fold_in random_split random_unwrap random_wrap
     reduce_and reduce_max reduce_min reduce_or reduce_sum rem reshape rev round rsqrt scan select_n
     shift_left shift_right_arithmetic shift_right_logical sign sin slice split sqrt square squeeze
     stack stop_gradient sub tanh tile transpose unstack while xla_metadata_value xor
@@ -44,8 +50,14 @@ _SAFE = """
 
 def native(loop: Callable[[], T]) -> T:
     """Run `loop`, on a CPU as one native function. Under `vmap`, a CPU runs the batch in turn."""
+    return by_platform(cpu=lambda: _as_one_function(loop), wide=loop)
+
+
+def _as_one_function(loop: Callable[[], T]) -> T:
+    if not _is_enabled():
+        return loop()
     lifted = lift(loop)
-    if not _is_enabled() or not _is_safe(lifted.jaxpr):
+    if not _is_safe(lifted.jaxpr):
         return lifted.tree.unflatten(lifted.call(*lifted.inputs))
 
     @jax.custom_batching.custom_vmap
@@ -59,26 +71,47 @@ def native(loop: Callable[[], T]) -> T:
             pairs = zip(inputs, is_batched, strict=True)
             return marked(*(x[index] if mapped else x for x, mapped in pairs))
 
-        axes = [0 if mapped else None for mapped in is_batched]
-        outputs = lax.platform_dependent(
-            cpu=lambda: lax.map(one, lax.iota(int, size)),
-            default=lambda: jax.vmap(lifted.call, axes, axis_size=size)(*inputs),
-        )
+        outputs = lax.map(one, lax.iota(int, size))
         return outputs, [True] * len(outputs)
 
     return lifted.tree.unflatten(with_derivative(marked, lifted.call)(*lifted.inputs))
 
 
 def scan(
-    step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, **options: Any
+    step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, fused: int = 1, **options: Any
 ) -> tuple[T, Any]:
-    """`jax.lax.scan` as a `native` loop."""
-    return native(lambda: lax.scan(step, init, xs, **options))
+    """`jax.lax.scan` as a `native` loop, whose integer outputs are below 2²⁴.
+
+    The wide layout stores a step's outputs by one operation. For a step that has no reduction and a
+    small carry, `fused` steps can share their launches, and the carry is then one array too.
+    """
+
+    def packed() -> tuple[T, Any]:
+        carries, outputs = Packer(init), []
+        pack, unpack = (carries.pack, carries.unpack) if fused > 1 else (_same, _same)
+
+        def one(carry: Any, x: Any) -> tuple[Any, Any]:
+            carry, y = step(unpack(carry), x)
+            outputs.append(Packer(y))
+            return pack(carry), outputs[-1].pack(y) if outputs[-1].size else y
+
+        last, ys = lax.scan(one, pack(init), xs, unroll=fused, **options)
+        return unpack(last), jax.vmap(outputs[-1].unpack)(ys) if outputs[-1].size else ys
+
+    return by_platform(cpu=lambda: native(lambda: lax.scan(step, init, xs, **options)), wide=packed)
 
 
 def materialize(values: T) -> T:
-    """`values`, computed once. XLA would otherwise recompute cheap values for each use."""
+    """`values`, computed once. A CPU would otherwise recompute cheap values for each use."""
+    if is_wide():
+        return values
+    if set_xla_metadata is None:
+        return lax.optimization_barrier(values)
     return jax.tree.map(lambda x: set_xla_metadata(_identity(x), inlineable="false"), values)
+
+
+def _same(value: Any) -> Any:
+    return value
 
 
 _identity = jax.jit(lax.optimization_barrier)
@@ -104,7 +137,7 @@ def _using_all(call: Callable[..., list[Array]]) -> Callable[..., list[Array]]:
 
 
 def _is_enabled() -> bool:
-    wanted = os.environ.get("JAXMTT_NATIVE_LOOPS") != "0"
+    wanted = os.environ.get("JAXMTT_NATIVE_LOOPS") != "0" and set_xla_metadata is not None
     return wanted and jax.__version_info__[:2] < _FIRST_UNTESTED_JAX
 
 
@@ -116,9 +149,6 @@ def _is_safe(jaxpr: Any) -> bool:
             return False
         if "reduce" in name and math.prod(equation.invars[0].aval.shape) > _LARGEST_REDUCTION:
             return False
-        inner = list(jaxprs_in_params(equation.params))
-        if platforms := equation.params.get("branches_platforms"):
-            inner = [b for b, p in zip(inner, platforms, strict=True) if p and "cpu" in p] or inner
-        if not all(map(_is_safe, inner)):
+        if not all(map(_is_safe, jaxprs_in_params(equation.params))):
             return False
     return True

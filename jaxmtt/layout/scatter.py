@@ -7,6 +7,7 @@ from typing import Any, Literal
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmtt.layout.platforms import by_platform
 from jaxmtt.layout.records import read, write
 
 _COMBINE: dict[str, Any] = {"add": lax.add, "max": lax.max}
@@ -32,6 +33,4 @@ def put(
             values, mode="promise_in_bounds", wrap_negative_indices=False
         )
 
-    return lax.platform_dependent(
-        cpu=lambda: lax.scan(one, array, (index, values))[0], default=at_once
-    )
+    return by_platform(cpu=lambda: lax.scan(one, array, (index, values))[0], wide=at_once)

@@ -14,12 +14,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmtt.layout.loops import materialize
+from jaxmtt.layout.platforms import by_platform, is_wide
 from jaxmtt.layout.records import take
 from jaxmtt.layout.weights import lanes
 
 _PARTS = 8
 _MOST_REDUCED = 128
 _MOST_COMPARED = 16
+_MOST_COMPARED_WIDE = 256
 
 
 def map_entries(function: Callable[[Array], Array], table: Array) -> Array:
@@ -45,7 +47,7 @@ def grand_largest(values: Array) -> Array:
 
 def _shorten(values: Array, combine: Callable[..., Array], fill: float) -> Array:
     values = values.reshape(-1)
-    while len(values) > _MOST_REDUCED:
+    while len(values) > _MOST_REDUCED and not is_wide():
         values = lax.pad(values, jnp.asarray(fill, values.dtype), [(0, -len(values) % _PARTS, 0)])
         values = materialize(functools.reduce(combine, jnp.split(values, _PARTS)))
     return values
@@ -55,7 +57,7 @@ def search(weights: Array, points: Array) -> tuple[Array, Array]:
     """For each point, the entry under it, never one of zero weight, and the offset into that."""
     size = len(weights)
     index = jnp.arange(size, dtype=jnp.int32)
-    if size <= _MOST_COMPARED:
+    if size <= (_MOST_COMPARED_WIDE if is_wide() else _MOST_COMPARED):
         starts = jnp.sum(jnp.where(index[:, None] < index, weights[:, None], 0.0), axis=0)
         reached = (starts[:, None] <= points) & (weights[:, None] > 0)
         found = jnp.max(jnp.where(reached, index[:, None], 0), axis=0)
@@ -69,7 +71,7 @@ def search(weights: Array, points: Array) -> tuple[Array, Array]:
         ends = lax.cummax(jnp.where(weights > 0, jnp.cumsum(weights), 0.0))
         return ends[-1], jnp.append(0.0, ends[:-1])
 
-    end, starts = lax.platform_dependent(cpu=in_turn, default=at_once)
+    end, starts = by_platform(cpu=in_turn, wide=at_once)
     points = jnp.minimum(points, end * (1 - jnp.finfo(end.dtype).eps))
 
     def halve(i: Array, found: Array) -> Array:
@@ -77,5 +79,5 @@ def search(weights: Array, points: Array) -> tuple[Array, Array]:
         return jnp.where(take(starts, further) <= points, further, found)
 
     depth = (size - 1).bit_length()
-    found = lax.fori_loop(0, depth, halve, jnp.zeros(len(points), jnp.int32))
+    found = lax.fori_loop(0, depth, halve, jnp.zeros(len(points), jnp.int32), unroll=is_wide())
     return found, points - take(starts, found)

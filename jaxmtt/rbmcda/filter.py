@@ -15,6 +15,7 @@ from jax import Array
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout import loops
+from jaxmtt.layout.platforms import by_platform
 from jaxmtt.layout.weights import largest, locate, total
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Parts
@@ -48,9 +49,22 @@ class FilterResult(NamedTuple):
             parents, entries = step
             return parents[index], jax.tree.map(lambda leaf: leaf[index], entries)
 
+        def by_doubling() -> Path:
+            # Row k maps the particles `span` steps later to their ancestors after step k.
+            parents, span = steps[0], 1
+            same = jnp.broadcast_to(jnp.arange(parents.shape[1], dtype=jnp.int32), parents.shape)
+            maps = jnp.concatenate([parents[1:], same[:1]])
+            while span < len(parents):
+                later = jnp.concatenate([maps[span:], same[:span]])
+                maps, span = jnp.take_along_axis(maps, later, axis=1, mode="clip"), 2 * span
+            return jax.vmap(back)(maps[:, last], steps)[1]
+
         last = jnp.arange(len(self.weights)) if particles is None else particles
+        last = jnp.asarray(last, jnp.int32)
         steps = self.steps.parents, Path(self.steps.labels, self.steps.lifetimes)
-        _, path = loops.scan(back, jnp.asarray(last, jnp.int32), steps, reverse=True)
+        path = by_platform(
+            cpu=lambda: loops.scan(back, last, steps, reverse=True)[1], wide=by_doubling
+        )
         return jax.tree.map(jnp.transpose, path)
 
     def draw_path(self, rng_key: Array) -> Path:

@@ -82,7 +82,7 @@ def filter_runs(tracker: Tracker, listed: Detections, tracks: Runs) -> tuple[Arr
     started, log_births = jax.vmap(tracker.start)(listed, tracks.rows)
     restart = tracks.is_first | ~tracks.in_track
     init = jax.tree.map(lambda leaf: leaf[0], started)
-    _, (log_densities, sizes) = loops.scan(step, init, (listed, started, restart))
+    _, (log_densities, sizes) = loops.scan(step, init, (listed, started, restart), fused=4)
     log_densities = jnp.where(tracks.is_first, log_births, log_densities)
     if listed.group is not None:
         log_densities += log_mask(restart | (listed.group == jnp.roll(listed.group, 1)))

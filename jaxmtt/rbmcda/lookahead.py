@@ -23,6 +23,7 @@ from jax import Array, lax
 from jaxmtt.errors import InputError
 from jaxmtt.layout import loops
 from jaxmtt.layout.loops import materialize
+from jaxmtt.layout.platforms import by_platform
 from jaxmtt.layout.records import take
 from jaxmtt.models.association.base import group_sizes
 from jaxmtt.models.association.latent_number import LatentNumber
@@ -108,7 +109,11 @@ def _link_odds(tracker: Tracker, data: Detections) -> Array:
         usable = (jnp.arange(size) >= gap) & data.is_valid & jnp.isfinite(log_odds)
         return None, jnp.where(usable, jnp.exp(jnp.minimum(log_odds, _MOST_LOG_ODDS)), 0.0)
 
-    return loops.scan(of_gap, None, jnp.arange(1, window + 1))[1]
+    gaps = jnp.arange(1, window + 1)
+    return by_platform(
+        cpu=lambda: loops.scan(of_gap, None, gaps)[1],
+        wide=lambda: jax.vmap(of_gap)(None, gaps)[1],
+    )
 
 
 def _propagate(
@@ -156,4 +161,7 @@ def _running_sums(table: Array, reverse: bool = False) -> Array:
     def add(total: Array, row: Array) -> tuple[Array, Array]:
         return total + row, total + row
 
-    return loops.scan(add, jnp.zeros_like(table[0]), table, reverse=reverse)[1]
+    return by_platform(
+        cpu=lambda: loops.scan(add, jnp.zeros_like(table[0]), table, reverse=reverse)[1],
+        wide=lambda: lax.cumsum(table, reverse=reverse),
+    )

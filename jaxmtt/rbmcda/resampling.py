@@ -16,6 +16,7 @@ from jax import Array
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout.loops import materialize
+from jaxmtt.layout.platforms import by_platform
 from jaxmtt.layout.records import read, take
 from jaxmtt.layout.tables import grand_total, map_entries, row_sums, search
 from jaxmtt.layout.weights import locate_in_rows, mass_before
@@ -24,6 +25,7 @@ from jaxmtt.layout.weights import locate_in_rows, mass_before
 _RESAMPLE_BELOW = 0.25
 _SETTLED = 0.8
 _NEGLIGIBLE = 1e-12
+_HALVINGS = (0.0, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 13, 17, 22, 30, 40)
 
 
 class Reference(NamedTuple):
@@ -55,8 +57,13 @@ def multinomial(
     size = len(weights)
     index = jnp.arange(size, dtype=jnp.int32)
     resample = grand_total(weights**2) * (_RESAMPLE_BELOW * size) > 1
-    parents = jax.lax.cond(
-        resample, lambda: search(weights, uniforms[0] * grand_total(weights))[0], lambda: index
+
+    def drawn() -> Array:
+        return search(weights, uniforms[0] * grand_total(weights))[0]
+
+    parents = by_platform(
+        cpu=lambda: jax.lax.cond(resample, drawn, lambda: index),
+        wide=lambda: jnp.where(resample, drawn(), index),
     )
     if reference is not None:
         parents = jnp.where(index == reference.parent, index, parents)
@@ -76,23 +83,13 @@ def optimal(
 ) -> Selection:
     """Fearnhead and Clifford (2003): keep heavy children and sample the rest without duplicates.
 
-    A child is kept with probability min(1, w / t) and then weighs max(w, t). The iteration lowers t
-    towards the value that fills every particle. It is unbiased at any stage; particles that are
-    left over weigh nothing.
+    A child is kept with probability min(1, w / t) and then weighs max(w, t). That is unbiased for
+    any t at which the probabilities sum to at most the number of particles; particles that are left
+    over weigh nothing.
     """
-    size, tiny = len(weights), jnp.finfo(jnp.result_type(float)).tiny ** 0.5
+    size = len(weights)
     index = jnp.arange(size, dtype=jnp.int32)
-
-    def lower(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        heavy = flat > state[0]
-        room = jnp.maximum(size - grand_total(heavy.astype(float)), 1.0)
-        return jnp.maximum(grand_total(jnp.where(heavy, 0.0, flat)) / room, floor), state[0]
-
-    flat = children.reshape(-1)
-    mass = grand_total(flat)
-    floor = jnp.maximum(_NEGLIGIBLE * mass / size, tiny)
-    start = jnp.maximum(mass / size, tiny), jnp.full((), jnp.inf)
-    threshold, _ = jax.lax.while_loop(lambda state: state[0] < _SETTLED * state[1], lower, start)
+    threshold = _threshold(children.reshape(-1), size)
     chances = map_entries(lambda weight: jnp.minimum(weight * (1 / threshold), 1.0), children)
     lanes, masses = row_sums(chances)
 
@@ -112,6 +109,36 @@ def optimal(
         filled |= index == kept
     chosen = take(children, parents, origins)
     return Selection(parents, origins, jnp.where(filled, jnp.maximum(chosen, threshold), 0.0), kept)
+
+
+def _threshold(weights: Array, size: int) -> Array:
+    """A t with Σ min(1, w / t) ≤ `size`, close to the least.
+
+    Call h of the weights heavy, whichever they are. Then t = Σ light / (size - h) will do, and it
+    is the least if the heavy ones are those above it. A CPU iterates that; the wide layout tries a
+    ladder of levels at once.
+    """
+    tiny, mass = jnp.finfo(jnp.result_type(float)).tiny ** 0.5, grand_total(weights)
+    floor = jnp.maximum(_NEGLIGIBLE * mass / size, tiny)
+
+    def lower(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        heavy = weights > state[0]
+        room = jnp.maximum(size - grand_total(heavy.astype(float)), 1.0)
+        return jnp.maximum(grand_total(jnp.where(heavy, 0.0, weights)) / room, floor), state[0]
+
+    def in_turn() -> Array:
+        start = jnp.maximum(mass / size, tiny), jnp.full((), jnp.inf)
+        return jax.lax.while_loop(lambda state: state[0] < _SETTLED * state[1], lower, start)[0]
+
+    def at_once() -> Array:
+        heavy = weights > mass / size * jnp.exp2(-jnp.array(_HALVINGS))[:, None]
+        room = size - jnp.sum(heavy, axis=1, dtype=weights.dtype)
+        light = jnp.sum(jnp.where(heavy, 0.0, weights), axis=1)
+        fits = (room > 0) | ((room == 0) & (light == 0))
+        least = jnp.min(jnp.where(fits, light / jnp.maximum(room, 1.0), mass / size))
+        return jnp.maximum(least, floor)
+
+    return by_platform(cpu=in_turn, wide=at_once)
 
 
 def scheme(name: str) -> Scheme:

@@ -12,15 +12,18 @@ import numpy as np
 
 from jaxmtt.errors import InputError
 from jaxmtt.inference.job import Job
+from jaxmtt.inference.placement import in_use, is_accelerated
 from jaxmtt.inference.run import Round, Run
 from jaxmtt.inference.sampler import Sampler
 from jaxmtt.inference.settings import Settings
+from jaxmtt.mcmc.random_walk import STEPS_AHEAD
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.latents import with_any_latents
 from jaxmtt.models.model import Model, Params, Parts
 from jaxmtt.models.structure import ask, parameter_shapes
 from jaxmtt.rbmcda.path import LIFETIMES, Path
 from jaxmtt.rbmcda.track import Tracker
+from jaxmtt.samplers import many_chains
 from jaxmtt.samplers.filter_start import Candidate, best_candidate
 
 # A round is redone with more slots if its mean overflow is above this.
@@ -51,10 +54,14 @@ class SlotSampler(Sampler):
         return None
 
     def defaults(self, job: Job) -> dict[str, Any]:
-        return super().defaults(job) | {"num_slots": 0, "round_length": 1}
+        defaults = super().defaults(job) | {"num_slots": 0, "round_length": 1}
+        if is_accelerated():
+            defaults["num_chains"] = many_chains.CHAINS_PER_ACCELERATOR * len(in_use())
+        return defaults
 
     def memory(self, job: Job, settings: Settings) -> tuple[float, str]:
-        size, slots = len(job.data), settings.num_slots
+        size = len(job.data)
+        slots = settings.num_slots or min(STARTING_SLOTS, size) * is_accelerated()
 
         def sizes(parts: Parts, data: Detections) -> tuple[int, int]:
             detection = with_any_latents(parts, data.on_device()).take(0)
@@ -65,12 +72,14 @@ class SlotSampler(Sampler):
         particles = _WORKING_COPIES * settings.num_particles * (slots * fields + size)
         cause = "particles" if particles > table else "max_targets"
         advice = f"lower {cause}, or fit fewer detections at once"
-        return particles + _WORKING_COPIES * size * fields + 2 * table, advice
+        copies = _WORKING_COPIES + 2 * 2**STEPS_AHEAD * is_accelerated()
+        return particles + copies * size * fields + 2 * table, advice
 
     def start(self, job: Job, settings: Settings, keys: np.ndarray) -> tuple[Settings, Any, Any]:
         known = [*ask(job.model, _latent_names)]
         if unknown := [name for name in job.start.latents if name not in known]:
             raise InputError(f"the model has no latent variable {unknown[0]!r} to start")
+        settings, keys = many_chains.nested(settings, keys)
         found = self._search(job, settings, keys)
         used = found.slots_used
         # A pilot run would mistake a lack of slots for noise.
@@ -91,6 +100,13 @@ class SlotSampler(Sampler):
 
         states = jax.vmap(state, (None, None, 0))
         return jax.eval_shape(states, parameter_shapes(model), job.data, keys), None
+
+    def before_round(self, job: Job, run: Run) -> Run:
+        """Up to the end of warm-up, many chains pool what they have learned of the step size."""
+        if not (run.settings.num_superchains and 0 < run.num_done <= run.settings.num_warmup):
+            return run
+        states = run.states._replace(tuning=many_chains.pooled(run.states.tuning))
+        return dataclasses.replace(run, states=states)
 
     def after_round(self, job: Job, run: Run, drawn: Round) -> Run | None:
         settings = run.settings
@@ -144,7 +160,9 @@ def with_round_length(job: Job, settings: Settings) -> Settings:
     """`settings` with rounds that suit its slots and particles."""
     per_step = len(job.data) * max(settings.num_slots, 16) * max(settings.num_particles // 4, 1)
     length = min(math.ceil(_SLOT_UPDATES_PER_ROUND / (per_step * settings.thin)), _LONGEST_ROUND)
-    if job.num_draws is not None:
+    if settings.num_superchains:
+        length = min(length, many_chains.LONGEST_POOLED_ROUND)
+    elif job.num_draws is not None:
         length = min(length, settings.num_warmup + job.num_draws)
     return dataclasses.replace(settings, round_length=length)
 

@@ -13,6 +13,7 @@ from jaxmtt.analysis.summary import summarize
 from jaxmtt.analysis.tracks import smooth_tracks
 from jaxmtt.inference.chains import latest_draws
 from jaxmtt.inference.job import Job
+from jaxmtt.inference.placement import in_use
 from jaxmtt.inference.programs import reported
 from jaxmtt.inference.run import Run
 from jaxmtt.io import units
@@ -71,7 +72,7 @@ def finish(
         "dimensions": dict(model.dimensions),
         "group_names": source.group_names,
         "precision": stats["lp"].dtype.name,
-        "devices": f"{jax.device_count()} × {jax.default_backend()}",
+        "devices": f"{len(in_use())} × {in_use()[0].platform}",
         "seconds": round(seconds, 1),
     }
     record = summarize(

@@ -11,12 +11,15 @@ from typing import TYPE_CHECKING, Any
 from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.inference import chains
 from jaxmtt.inference.devices import agree, is_leader
+from jaxmtt.inference.gpu_setup import idle_gpu_advice
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.memory import chains_per_device
+from jaxmtt.inference.placement import running_on
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.sampler import Sampler
 from jaxmtt.inference.sampler_names import choose_sampler
 from jaxmtt.inference.settings import check_counts, choose_settings
+from jaxmtt.inference.sizing import small_run_advice, within_memory
 from jaxmtt.inference.start import Start, checked_start
 from jaxmtt.io.atomic import PathLike
 from jaxmtt.layout.keys import as_key_data
@@ -51,6 +54,7 @@ def sample(
     initial_position: Mapping[str, Any] | None = None,
     start: Start | None = None,
     parameter_step: ParameterStep | None = None,
+    device: Any = None,
     out: PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -66,7 +70,8 @@ def sample(
         model, data: what the posterior is of.
         sampler: "collapsed", "links", "pgibbs", "pmmh" or a `jaxmtt.samplers.Sampler`. By default,
             links or collapsed, whichever is valid and quicker, and otherwise particle Gibbs.
-        num_chains: by default 8, or for links one for each core and at least 4.
+        num_chains: by default 8 on a CPU and up to 256 on each GPU, or for links one for each core
+            and at least 4. From 64 on, they start in groups and are judged by nested R-hat.
         num_warmup: draws to discard from each chain, during which the proposals adapt.
         num_draws: for each chain. By default, sampling goes on until the diagnostics pass or
             `max_seconds` is over.
@@ -78,6 +83,8 @@ def sample(
         start: a `jaxmtt.samplers.Start` with the parameters, associations or latent variables at
             which every chain starts. What it leaves out starts dispersed.
         parameter_step: replaces the Gibbs samplers' random walk.
+        device: "cpu", "gpu" or "tpu" for all devices of that kind, or one or more `jax.Device`.
+            By default, all of `jax.devices()`.
         out: a folder for checkpoints and for the results.
         resume: continue or extend the run in `out`, with that run's key and settings.
         overwrite: replace a run that is already in `out`.
@@ -113,20 +120,31 @@ def sample(
     if parameter_step is not None:
         chosen = chosen.with_parameter_step(parameter_step)
     job = Job(chosen, model, data, num_draws, start)
-    settings, more_notes = choose_settings(chosen.name, chosen.defaults(job), given, len(data))
-    chains_per_device(job, settings)
-    folder.prepare()
-    with Progress(progress and is_leader()) as display:
-        run = folder.restore(job, given) or chains.start(job, settings, key_data)
-        run, doubts = _draw(job, run, folder, began + max_seconds, display)
-    seconds = time.monotonic() - began
-    fit = finish(job, run, folder.seed, [*doubts, *unused], [*notes, *more_notes], seconds)
+    with running_on(device):
+        settings, more_notes = choose_settings(chosen.name, chosen.defaults(job), given, len(data))
+        if num_chains is None:
+            settings = within_memory(job, settings)
+        chains_per_device(job, settings)
+        folder.prepare()
+        _advise(idle_gpu_advice() if device is None else None)
+        with Progress(progress and is_leader()) as display:
+            run = folder.restore(job, given) or chains.start(job, settings, key_data)
+            _advise(small_run_advice(job, run.settings))
+            run, doubts = _draw(job, run, folder, began + max_seconds, display)
+        seconds = time.monotonic() - began
+        fit = finish(job, run, folder.seed, [*doubts, *unused], [*notes, *more_notes], seconds)
     folder.finish(fit)
     for doubt in fit.warnings:
         warning = JaxmttWarning(doubt)
         vars(warning)["is_in_summary"] = True
         warnings.warn(warning, stacklevel=2)
     return fit
+
+
+def _advise(advice: str | None) -> None:
+    """Advice on speed comes at once, while it can save time, and is no doubt about the result."""
+    if advice and is_leader():
+        warnings.warn(advice, JaxmttWarning, stacklevel=3)
 
 
 def _draw(

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from jaxmtt.analysis.diagnostics import diagnose, ess, is_converged
+from jaxmtt.analysis.diagnostics import diagnose, ess, is_converged, superchains
 from jaxmtt.errors import InputError
+from tests.oracles.checks import assert_mean
 
 
 def autoregression(rho, shape):
@@ -85,3 +86,36 @@ def test_each_threshold_binds(change):
 def test_draws_need_a_chain_axis():
     with pytest.raises(InputError, match=r"\[chain, draw"):
         diagnose({"x": np.zeros(10)})
+
+
+def short_chains(rho, start_std, warmup, num_chains=256, seed=0):
+    """50 draws of chains with a standard normal limit, which start in 8 groups."""
+    rng = np.random.default_rng(seed)
+    noise = np.sqrt(1 - rho**2) * rng.normal(size=(num_chains, warmup + 50))
+    noise[:, 0] = rng.normal(0, start_std, 8)[superchains(num_chains, 8)]
+    return lfilter([1.0], [1.0, -rho], noise)[:, -50:]
+
+
+@pytest.mark.parametrize("num_chains", [250, 256])
+def test_many_short_chains_pass_only_the_nested_r_hat(num_chains):
+    runs = [short_chains(0.75, 3, 40, num_chains, seed) for seed in range(20)]
+    assert not is_converged(diagnose({"x": runs[0]}))
+    rows = [diagnose({"x": draws}, 8) for draws in runs]
+    assert all(map(is_converged, rows))
+    lags = np.arange(1, 50)
+    exact = num_chains * 50 / (1 + 2 * np.sum((1 - lags / 50) * 0.75**lags))
+    assert_mean(np.array([row["x"]["mcse_mean"] ** 2 for row in rows]), 1 / exact)
+
+
+@pytest.mark.parametrize(
+    "draws",
+    [
+        short_chains(0.75, 8, 0),
+        short_chains(0.75, 3, 40) + 0.5 * (np.arange(256)[:, None] < 32),
+        short_chains(0.75, 3, 40) + np.linspace(0.5, 0, 50),
+        short_chains(0.75, 3, 40, 2048) + 3 * (np.arange(2048)[:, None] % 2),
+    ],
+    ids=["start remembered", "one group elsewhere", "common drift", "scattered and stuck"],
+)
+def test_nested_r_hat_fails_chains_that_have_not_converged(draws):
+    assert diagnose({"x": draws}, 8)["x"]["r_hat"] > 1.01

@@ -89,3 +89,31 @@ def test_the_cache_drops_its_oldest_entries(tmp_path, monkeypatch):
 def test_a_cache_that_others_can_write_to_is_not_trusted(tmp_path, mode, is_private):
     tmp_path.chmod(mode)
     assert cache._is_private(tmp_path) == is_private
+
+
+REPAIR = """
+import click, jax, pathlib
+from jaxmtt.cli.cache import use_compilation_cache
+from jaxmtt.cli.warnings import plain_warnings
+
+use_compilation_cache()
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+folder, hits = jax.config.jax_compilation_cache_dir, []
+jax.monitoring.register_event_listener(lambda name, **_: hits.append(name.endswith("cache_hits")))
+with click.Context(click.Command("any")), plain_warnings():
+    for run in range(3):
+        jax.clear_caches()
+        jax.jit(lambda x: x + 1)(1.0)
+        (entry,) = pathlib.Path(folder).glob("*-cache")
+        if run == 0:
+            entry.write_bytes(entry.read_bytes()[:100])
+        print(sum(hits))
+"""
+
+
+def test_a_truncated_entry_of_the_cache_is_replaced(tmp_path):
+    settings = {**os.environ, "XDG_CACHE_HOME": str(tmp_path)}
+    settings.pop("JAX_COMPILATION_CACHE_DIR", None)
+    command = [sys.executable, "-c", REPAIR]
+    done = subprocess.run(command, env=settings, capture_output=True, text=True)
+    assert done.stdout.split() == ["0", "0", "1"] and "Warning" not in done.stderr, done.stderr

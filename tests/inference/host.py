@@ -26,7 +26,8 @@ def main(folder, num_devices, options, port=None, rank=0, num_hosts=1):
     # Importing BlackJAX starts JAX's backend, after which the devices cannot change.
     import jaxmtt
     from jaxmtt.inference import memory
-    from jaxmtt.inference.devices import ChainMap, agree
+    from jaxmtt.inference.devices import ChainMap, agree, is_lone_cpu
+    from jaxmtt.inference.placement import in_use, running_on
     from jaxmtt.inference.settings import Settings
     from tests import walkers
     from tests.jobs import job_of
@@ -36,6 +37,13 @@ def main(folder, num_devices, options, port=None, rank=0, num_hosts=1):
     if jax.device_count() > 1:
         where = ChainMap(lambda x, step: (x + step, jax.lax.axis_index("chains")), 2)
         results["mapped"], results["device"] = where(np.arange(11), 100)
+
+    if num_hosts == 1:
+        for name, chosen in ("last", jax.devices()[-1]), ("half", jax.devices()[::2]):
+            with running_on(chosen):
+                which = ChainMap(lambda x, _: x + jax.numpy.zeros(()), 2)
+                assert which(np.arange(3), None).tolist() == [0, 1, 2]
+                results[name] = [is_lone_cpu(), len(in_use()), jax.numpy.zeros(()).device.id]
 
     # Hosts with unequal memory, each with too little for its share of the chains.
     memory._device_memory = lambda: (1 + rank) * 40_000

@@ -53,7 +53,9 @@ def check_batches(result):
 
 
 def test_four_devices_give_the_exact_posterior_in_batches(tmp_path):
-    check(*launch(tmp_path, OPTIONS, num_devices=4))
+    (result,) = launch(tmp_path, OPTIONS, num_devices=4)
+    check(result)
+    assert (result["last"].tolist(), result["half"].tolist()) == ([True, 1, 3], [False, 2, 0])
 
 
 def test_two_hosts_with_unequal_memory_share_the_work_and_the_results(tmp_path):

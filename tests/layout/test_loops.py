@@ -1,3 +1,6 @@
+import runpy
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +26,14 @@ def test_native_loops_equal_plain_ones_under_vmap_and_grad(monkeypatch, setting)
         return full_jit(jax.vmap(both))(rates)
 
     np.testing.assert_allclose(run(loops.scan), run(jax.lax.scan), rtol=1e-5)
+
+
+def test_loops_run_without_the_experimental_import(monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax.experimental.xla_metadata", None)
+    bare = runpy.run_path(loops.__file__)
+    assert bare["set_xla_metadata"] is None
+    run = jax.jit(lambda x: bare["materialize"](decayed_sums(bare["scan"], x, np.arange(6.0))))
+    np.testing.assert_allclose(run(0.3), decayed_sums(jax.lax.scan, 0.3, np.arange(6.0)), rtol=1e-5)
 
 
 def test_a_value_and_a_gradient_can_come_from_different_functions():

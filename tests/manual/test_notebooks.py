@@ -1,4 +1,6 @@
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import nbformat
 import pytest
@@ -29,3 +31,29 @@ def test_notebook_is_stored_with_the_outputs_of_one_whole_run(path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
     # Progress and warnings would show the folders of whoever ran it.
     assert not any(o.output_type == "error" or o.get("name") == "stderr" for o in outputs)
+
+
+@each_notebook
+@pytest.mark.parametrize(
+    ("plugin", "answer", "requirement"),
+    [
+        ("jax_cuda12_plugin", "", "jaxmtt[cuda] @ {folder}/uploaded.whl"),
+        ("jax-cuda13-plugin", "https://a.test/b.git", "jaxmtt[cuda13] @ git+https://a.test/b.git"),
+        ("numpy", "copy", "jaxmtt @ {folder}/copy"),
+    ],
+)
+def test_first_cell_installs_with_the_plugin(
+    path, plugin, answer, requirement, tmp_path, monkeypatch
+):
+    cell = next(c for c in nbformat.read(path, as_version=4).cells if c.cell_type == "code")
+    pip = mock.Mock(return_value=mock.Mock(returncode=0))
+    colab = mock.Mock(**{"files.upload.return_value": {"uploaded.whl": b""}})
+    monkeypatch.chdir(tmp_path)
+    with (
+        mock.patch("importlib.util.find_spec", lambda name: None if name == "jaxmtt" else name),
+        mock.patch("importlib.metadata.distributions", lambda: [SimpleNamespace(name=plugin)]),
+        mock.patch("subprocess.run", pip),
+        mock.patch.dict("sys.modules", {"google.colab": colab}),
+    ):
+        exec(cell.source, {"input": lambda _: answer})
+    assert pip.call_args.args[0][-1] == requirement.format(folder=tmp_path.resolve().as_uri())

@@ -23,6 +23,7 @@ KERNELS = {
     ),
 }
 STEPS = 20
+pytestmark = pytest.mark.parametrize("layout", ["both"], indirect=True)
 
 
 def study(*values):
@@ -85,5 +86,6 @@ def test_lowers_for_cuda_without_callbacks_or_linear_algebra(preset_name, name):
     # Callbacks and cuSOLVER are both custom calls.
     assert not re.findall(r"stablehlo\.custom_call @\w+", module)
     assert not re.findall(r"stablehlo\.(?:cholesky|triangular_solve)", module)
+    assert "xla_cpu_small_call" not in module
     # A GPU rounds the inputs of a matrix product. BlackJAX's NUTS has some of its own.
     assert name == "nuts" or not re.findall(r"stablehlo\.dot_general", module)

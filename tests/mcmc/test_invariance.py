@@ -91,6 +91,20 @@ STEPS["lookahead"] = of_move(
     lambda slots: mcmc.conditional_filter(3, num_slots=slots, resampling="lookahead")
 )
 GRID += [("noisy_pmmh", "fixed_probabilities"), ("lookahead", "plain")]
+# So many pairs that a round of the wide layout often keeps two.
+STEPS["many_split_merges"] = of_move(lambda slots: mcmc.split_merge(12))
+WIDE_ALWAYS = [
+    ("many_split_merges", "plain"),
+    ("reassign", "scans"),
+    ("optimal", "fixed_probabilities"),
+]
+WIDE_GRID = [
+    pytest.param(*pair, marks=() if pair in WIDE_ALWAYS else pytest.mark.study)
+    for pair in [
+        *(tuple(getattr(entry, "values", entry)) for entry in GRID),
+        *(("many_split_merges", name) for name in PRODUCT_CASES),
+    ]
+]
 
 
 def draw_starts(name, rng):
@@ -130,3 +144,9 @@ def test_posterior_is_invariant(step, name):
     assert_frequencies(oracle.index(labels), oracle.posterior)
     # A small bias spread over many cells shows more clearly in the count.
     assert_mean(num_tracks(labels), oracle.posterior @ num_tracks(oracle.partitions))
+
+
+@pytest.mark.parametrize("layout", ["wide"], indirect=True)
+@pytest.mark.parametrize(("step", "name"), WIDE_GRID)
+def test_posterior_is_invariant_in_the_layout_of_a_gpu(step, name):
+    test_posterior_is_invariant(step, name)

@@ -14,7 +14,7 @@ from pydantic import Field
 
 from jaxmtt.errors import InputError
 from jaxmtt.inference.sampler_names import SAMPLERS
-from jaxmtt.inference.settings import MAX_SEED
+from jaxmtt.inference.settings import DEVICE_KINDS, MAX_SEED
 from jaxmtt.io import units
 from jaxmtt.io.config import priors as entries
 from jaxmtt.io.config.presets import PRESETS, options_of
@@ -44,6 +44,7 @@ class SamplerOptions(pydantic.BaseModel):
     particles: Count = None
     slots: Count = None
     max_seconds: float | None = Field(default=None, gt=0)
+    device: Literal[DEVICE_KINDS] | None = None  # type: ignore[valid-type]
     seed: int = Field(default=0, ge=0, le=MAX_SEED)
 
     @pydantic.field_validator("*", mode="before")

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmtt.layout.loops import materialize
-from jaxmtt.layout.records import Packer, first, over_slots, read, select
+from jaxmtt.layout.platforms import by_platform
+from jaxmtt.layout.records import Packer, first, over_slots, read, select, take
 from jaxmtt.mcmc.moves.product import Product
 from jaxmtt.mcmc.moves.tails import Past, all_tails, empty_tail, log_joined
 from jaxmtt.models.detections import Detections
@@ -56,10 +57,12 @@ class Frame:
         self.index = jnp.arange(self.width, dtype=jnp.int32)
         self.counts, self.ratios = counts(labels, data), prior.count_ratios(data, num_slots)
         self.started, self.log_starts = product.starts()
-        self.horizon = product.window()[1]
         self.next_row = tracks.next_row
-        next_start = lax.cummin(jnp.where(labels == rows, rows, len(data)), reverse=True)
-        self.next_start = jnp.append(next_start, len(data))
+        # The tracks' first rows in order, and how many of them each detection needs in slots.
+        so_far = jnp.cumsum(jnp.append(False, labels == rows), dtype=jnp.int32)
+        places = jnp.where(labels == rows, so_far[:-1], len(data))
+        self.starts = jnp.full_like(rows, len(data)).at[places].set(rows, mode="drop")
+        self.due = so_far[product.window()[1]]
 
         example = jax.tree.map(lambda leaf: leaf[0], self.started)
         history = example.history._replace(count=jnp.int32(0))
@@ -72,9 +75,11 @@ class Frame:
         packed = jax.vmap(self.tails.pack)(all_tails(product, tracks))
         self._table = jnp.concatenate([packed[tracks.by_row(rows)], self.no_tail[None]])
 
-    def empty(self) -> Slots:
+    def begin(self) -> tuple[Slots, Array]:
+        """The slots before the first detection, and the number of tracks admitted by then."""
         pasts, tails = (jnp.repeat(x[:, None], self.width, 1) for x in (self.no_past, self.no_tail))
-        return Slots(pasts, tails, jnp.zeros(self.width), *(count[0] for count in self.counts))
+        slots = Slots(pasts, tails, jnp.zeros(self.width), *(count[0] for count in self.counts))
+        return self._admit_at_once(slots, jnp.int32(0), self.due[0], self.product.data.take(0))
 
     def tail_from(self, row: Array) -> Array:
         """The packed tail that starts at `row`; row M gives the empty one."""
@@ -88,32 +93,49 @@ class Frame:
         return materialize(join(pasts, self.tails.unpack(tails)))
 
     def admit(
-        self, slots: Slots, waiting: Array, k: Array, detection: Detections
+        self, slots: Slots, admitted: Array, k: Array, detection: Detections
     ) -> tuple[Slots, Array]:
-        """Give slots to the tracks that detection k could join, from the one that starts at row
-        `waiting`. Also returns the first row of the next track to wait for."""
-        if (groups := self.product.data.group) is not None:
+        """Give slots to the tracks that detection k could join, after the first `admitted`.
+
+        Each takes the first free slot. Also returns how many tracks have had their turn.
+        """
+        groups = self.product.data.group
+        if groups is None and self.product.max_gap is None:  # `begin` has admitted them all.
+            return slots, admitted
+        if groups is not None:
             fresh = detection.group != read(groups, jnp.maximum(k - 1, 0))
             given = [read(count, detection.group) for count in self.counts]
             now = select(fresh, given, [slots.num_targets, slots.num_assigned])
             slots = slots._replace(num_targets=now[0], num_assigned=now[1])
 
         def one(state: tuple[Slots, Array]) -> tuple[Slots, Array]:
-            slots, row = state
-            slot, tail = (
-                materialize(first(~self._occupancy(slots, detection)[1])),
-                self.tail_from(row),
-            )
-            here = (self.index == slot) & (slot < self.num_slots)
-            slots = slots._replace(
-                pasts=jnp.where(here, self.no_past[:, None], slots.pasts),
-                tails=jnp.where(here, tail[:, None], slots.tails),
-                joined=jnp.where(here, self.tails.unpack(tail).log_alone, slots.joined),
-            )
-            return slots, read(self.next_start, row + 1)
+            slots, turn = state
+            slot = materialize(first(~self._occupancy(slots, detection)[1]))
+            tail = self.tail_from(read(self.starts, turn))
+            return self._fill(slots, self.index == slot, tail[:, None]), turn + 1
 
-        horizon = read(self.horizon, k)
-        return lax.while_loop(lambda state: state[1] < horizon, one, (slots, waiting))
+        due = read(self.due, k)
+        return by_platform(
+            cpu=lambda: lax.while_loop(lambda state: state[1] < due, one, (slots, admitted)),
+            wide=lambda: self._admit_at_once(slots, admitted, due, detection),
+        )
+
+    def _admit_at_once(
+        self, slots: Slots, admitted: Array, due: Array, detection: Detections
+    ) -> tuple[Slots, Array]:
+        free = ~self._occupancy(slots, detection)[1]
+        turns = admitted + jnp.cumsum(free, dtype=jnp.int32) - free
+        tails = take(self._table, jnp.take(self.starts, turns, mode="clip")).T
+        return self._fill(slots, free & (turns < due), tails), jnp.maximum(admitted, due)
+
+    def _fill(self, slots: Slots, here: Array, tails: Array) -> Slots:
+        """Put whole tracks into the slots `here`, but never into clutter's."""
+        here &= self.index < self.num_slots
+        return slots._replace(
+            pasts=jnp.where(here, self.no_past[:, None], slots.pasts),
+            tails=jnp.where(here, tails, slots.tails),
+            joined=jnp.where(here, self.tails.unpack(tails).log_alone, slots.joined),
+        )
 
     def visit(self, slots: Slots, k: Array, detection: Detections) -> Visit:
         """Add detection k to every slot's past."""

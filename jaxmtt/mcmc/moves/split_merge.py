@@ -1,13 +1,17 @@
 """Split–merge by sequential allocation, for the changes that no one detection can make.
 
 Pick two detections, by a rule that looks only at the data. If they are in different tracks, propose
-to merge those. If they share a track, allocate its detections in time order to two filters, by how
-well each predicts them, and force the pair apart. One walk along the detections serves both cases:
-it allocates them, or finds the probability of the allocation that would undo the merge.
+to merge those. If they share a track, propose to split it between them.
+
+A CPU makes the proposals one after another. The wide layout makes rounds of them side by side,
+and drops each pair that shares a track with an earlier pair of its round. That rule biases nothing:
+a pair's one or two tracks hold the same detections after its move as before, and each of them still
+holds one of the pair, so the moves of a round never change which pairs it drops.
 """
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -16,9 +20,11 @@ from jax import Array, lax
 
 from jaxmtt.layout import loops
 from jaxmtt.layout.loops import materialize
-from jaxmtt.layout.records import Packer, over_slots, read, select, write
+from jaxmtt.layout.platforms import by_platform
+from jaxmtt.layout.records import read, select, write
 from jaxmtt.mcmc.accept import accept
 from jaxmtt.mcmc.gibbs import Move
+from jaxmtt.mcmc.moves.allocation import Allocator, Dealt, Walk
 from jaxmtt.mcmc.moves.product import Product
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
@@ -26,43 +32,29 @@ from jaxmtt.rbmcda.partition import counts, runs
 from jaxmtt.rbmcda.path import Path
 
 _MOST_CANDIDATES = 32
-# The three filters of a walk: the earlier part, the later part, and their union.
-_EARLIER, _LATER, _UNION = 0, 1, 2
+# Each round draws half of `num_proposals` pairs. With as many as there are slots, it keeps a third.
+_ROUNDS = 5
+# The host asks whether a round's walks are over at most this often.
+_MOST_STRETCHES = 8
+
+
+class _Counts(NamedTuple):
+    num_targets: Array
+    log_prior: Array
 
 
 class _Partition(NamedTuple):
     labels: Array
     next_row: Array
-    num_targets: Array
-    log_counts: Array
-
-
-class _Walk(NamedTuple):
-    """A walk along the union of two tracks, or along one.
-
-    Attributes:
-        heads: the next row of each track.
-        tracks, log_weights, last: for each of the three filters.
-        anchor_side: where the first of the chosen pair went, or -1.
-        log_proposal: the log probability of the allocation so far.
-        sides, next_row: scratch space for the proposed partition.
-    """
-
-    heads: Array
-    tracks: Array
-    log_weights: Array
-    last: Array
-    anchor_side: Array
-    log_proposal: Array
-    sides: Array
-    next_row: Array
+    counts: _Counts
 
 
 def split_merge(num_proposals: int = 32) -> Move:
     """Propose to split one track in two, or to merge two, at pairs of nearby detections.
 
     Args:
-        num_proposals: how many are made, one after another.
+        num_proposals: how many a CPU makes, one after another. Other devices draw two and a half
+            times as many, and make side by side those that share no track.
 
     Returns:
         A move for `gibbs`.
@@ -72,22 +64,22 @@ def split_merge(num_proposals: int = 32) -> Move:
         product, labels = Product(parts, data), path.associations
         pair_key, allocation_key, accept_key = jax.random.split(rng_key, 3)
         num_targets, num_assigned = counts(labels, data)
-        propose = _Proposer(product, num_assigned)
-        inputs = (
-            _draw_pairs(pair_key, product, num_proposals),
-            jax.random.key_data(jax.random.split(allocation_key, num_proposals)),
-            jax.random.uniform(accept_key, (num_proposals,)),
+        propose = _Proposer(product, num_assigned, jax.random.key_impl(allocation_key))
+        start = _Partition(labels, runs(labels).next_row, propose.counted(num_targets))
+
+        def run(step: Any, *shape: int) -> Array:
+            inputs = (
+                _draw_pairs(pair_key, product, math.prod(shape)).reshape(*shape, 2),
+                jax.random.key_data(jax.random.split(allocation_key, shape)),
+                jax.random.uniform(accept_key, shape),
+            )
+            return loops.scan(lambda old, x: (step(old, *x), None), start, inputs)[0].labels
+
+        rounds = min(_ROUNDS, num_proposals), max(math.ceil(num_proposals / 2), 1)
+        labels = by_platform(
+            cpu=lambda: run(propose.one, num_proposals), wide=lambda: run(propose.many, *rounds)
         )
-        impl = jax.random.key_impl(allocation_key)
-
-        def step(partition: _Partition, given: Any) -> tuple[_Partition, None]:
-            pair, key, uniform = given
-            return propose(partition, pair, jax.random.wrap_key_data(key, impl=impl), uniform), None
-
-        log_counts = propose.log_counts(num_targets)
-        start = _Partition(labels, runs(labels).next_row, num_targets, log_counts)
-        partition, _ = loops.scan(step, start, inputs)
-        return Path(partition.labels), jnp.zeros(())
+        return Path(labels), jnp.zeros(())
 
     return move
 
@@ -105,95 +97,84 @@ def _draw_pairs(rng_key: Array, product: Product, count: int) -> Array:
     return jnp.concatenate([one, jnp.take_along_axis(others, nearest, axis=1)], axis=1)
 
 
-class _Proposer:
-    def __init__(self, product: Product, num_assigned: Array) -> None:
-        self.product, self.num_assigned, self.size = product, num_assigned, len(product.data)
-        started, self.log_starts = product.starts()
-        example = jax.tree.map(lambda leaf: leaf[0], started)
-        self.packer = Packer(example)
-        self.started = jax.vmap(self.packer.pack)(started)
+class _Proposer(Allocator):
+    def __init__(self, product: Product, num_assigned: Array, key_impl: Any) -> None:
+        super().__init__(product)
+        self.num_assigned, self.key_impl = num_assigned, key_impl
 
-    def __call__(self, old: _Partition, pair: Array, rng_key: Array, uniform: Array) -> _Partition:
-        product, size = self.product, self.size
+    def one(self, old: _Partition, pair: Array, key_data: Array, uniform: Array) -> _Partition:
+        """The partition after one proposal."""
+        rng_key = jax.random.wrap_key_data(key_data, impl=self.key_impl)
         a, b = read(old.labels, pair[0]), read(old.labels, pair[1])
         usable, is_split = materialize(((a >= 0) & (b >= 0) & (pair[0] != pair[1]), a == b))
-        heads = jnp.stack([jnp.minimum(a, b), jnp.where(is_split, size, jnp.maximum(a, b))])
-        start = _Walk(
-            jnp.where(usable, heads, size),
-            jnp.repeat(self.started[0][:, None], 3, axis=1),
-            jnp.zeros(3),
-            jnp.full(3, size, jnp.int32),
-            jnp.int32(-1),
-            jnp.zeros(()),
-            jnp.zeros(size, jnp.int32),
-            jnp.full(size + 1, size, jnp.int32),
-        )
-        walk = lax.while_loop(
-            lambda walk: jnp.min(walk.heads) < size,
-            lambda walk: self._deal(walk, old, pair, is_split, rng_key),
-            start,
-        )
 
-        history = self.packer.unpack(walk.tracks).history
-        log_tracks = walk.log_weights + jax.vmap(product.log_end)(walk.last)
-        log_tracks = materialize(log_tracks + jax.vmap(product.log_size)(history.count))
-        group = read(product.data.group_index, pair[0])
-        in_group = jnp.arange(len(old.num_targets)) == group
-        num_targets = old.num_targets + jnp.where(is_split, 1, -1) * in_group
-        log_counts = materialize(self.log_counts(num_targets))
-        log_split = log_tracks[_EARLIER] + log_tracks[_LATER] - log_tracks[_UNION]
-        log_split -= walk.log_proposal
-        log_ratio = jnp.where(is_split, log_split, -log_split) + (log_counts - old.log_counts)
-        accepted = materialize(usable & accept(log_ratio, uniform)[0])
+        def step(state: tuple[Walk, Array, Array]) -> tuple[Walk, Array, Array]:
+            walk, sides, next_row = state
+            walk, (k, side, previous) = self.deal(walk, old.next_row, pair, is_split, rng_key)
+            return walk, write(sides, k, side), write(next_row, previous, k)
 
+        start = self.begin(a, b, usable), *self._scratch()
+        walk, sides, next_row = lax.while_loop(lambda state: self.goes_on(state[0]), step, start)
+        log_split, firsts = self.end(walk)
+        group = read(self.product.data.group_index, pair[0])
+        counted, accepted = self._decide(old.counts, (usable, is_split, group, log_split, uniform))
         changed = accepted & ((old.labels == a) | (old.labels == b))
-        is_later = is_split & (walk.sides == _LATER)
-        labels = jnp.where(is_later, history.first[_LATER], history.first[_EARLIER])
-        return _Partition(
-            jnp.where(changed, labels, old.labels),
-            jnp.where(changed, walk.next_row[:size], old.next_row),
-            *select(accepted, (num_targets, log_counts), (old.num_targets, old.log_counts)),
-        )
+        labels = jnp.where(is_split & (sides == 1), firsts[1], firsts[0])
+        return _Partition(*select(changed, (labels, next_row[:-1]), old[:2]), counted)
 
-    def log_counts(self, num_targets: Array) -> Array:
+    def many(self, old: _Partition, pairs: Array, key_data: Array, uniforms: Array) -> _Partition:
+        """The partition after one round of proposals."""
+        size, turn = self.size, jnp.arange(len(pairs), dtype=jnp.int32)
+        keys = jax.random.wrap_key_data(key_data, impl=self.key_impl)
+        a, b = ends = old.labels[pairs.T]
+        usable, is_split = (a >= 0) & (b >= 0) & (pairs[:, 0] != pairs[:, 1]), a == b
+        # By label, the first pair that is in the track.
+        owners = jnp.full(size, len(pairs), jnp.int32)
+        owners = owners.at[jnp.where(usable, ends, size)].min(turn[None], mode="drop")
+        usable &= jnp.all(owners[ends] == turn, axis=0)
+
+        @jax.vmap
+        def step(walk: Walk, *given: Array) -> tuple[Walk, Dealt]:
+            over = Dealt(*[jnp.int32(size)] * 3)
+            return select(self.goes_on(walk), self.deal(walk, old.next_row, *given), (walk, over))
+
+        def stretch(state: tuple[Walk, Array, Array]) -> tuple[Walk, Array, Array]:
+            walks, (k, side, previous) = loops.scan(
+                lambda walks, _: step(walks, pairs, is_split, keys),
+                state[0],
+                None,
+                length=math.ceil(size / _MOST_STRETCHES),
+            )
+            sides = state[1].at[k].set(side, mode="drop")
+            return walks, sides, state[2].at[previous].set(k, mode="drop")
+
+        start = jax.vmap(self.begin)(a, b, usable), *self._scratch()
+        walks, sides, next_row = lax.while_loop(lambda s: self.goes_on(s[0]), stretch, start)
+        log_splits, firsts = jax.vmap(self.end)(walks)
+        # The proposals share only the counts, so each is decided at those that the last has left.
+        groups = self.product.data.group_index[pairs[:, 0]]
+        proposals = usable, is_split, groups, log_splits, uniforms
+        counted, accepted = lax.scan(self._decide, old.counts, proposals)
+        owner = jnp.where(old.labels >= 0, owners[old.labels], len(pairs))
+        changed = jnp.append(accepted, False)[owner]
+        owner = jnp.where(changed, owner, 0)
+        labels = firsts[owner, jnp.where(is_split[owner], sides, 0)]
+        return _Partition(*select(changed, (labels, next_row[:-1]), old[:2]), counted)
+
+    def counted(self, num_targets: Array) -> _Counts:
         prior = self.product.tracker.parts.association
-        return prior.log_counts(self.product.data, num_targets, self.num_assigned)
+        log_prior = prior.log_counts(self.product.data, num_targets, self.num_assigned)
+        return _Counts(num_targets, log_prior)
 
-    def _deal(
-        self, walk: _Walk, old: _Partition, pair: Array, is_split: Array, rng_key: Array
-    ) -> _Walk:
-        """Take the next detection."""
-        product, lanes = self.product, jnp.arange(3)
-        k, from_later = materialize((jnp.min(walk.heads), walk.heads[1] < walk.heads[0]))
-        detection, tracks = product.data.take(k), self.packer.unpack(walk.tracks)
-        begun = walk.last < self.size
-        extended, log_steps = over_slots(lambda track: product.extend(track, detection))(tracks)
-        log_steps = materialize(jnp.where(begun, log_steps, read(self.log_starts, k)))
+    def _decide(self, old: _Counts, proposal: tuple[Array, ...]) -> tuple[_Counts, Array]:
+        usable, is_split, group, log_split, uniform = proposal
+        in_group = jnp.arange(len(old.num_targets)) == group
+        new = self.counted(old.num_targets + jnp.where(is_split, 1, -1) * in_group)
+        new = new._replace(log_prior=materialize(new.log_prior))
+        log_ratio = jnp.where(is_split, log_split, -log_split) + (new.log_prior - old.log_prior)
+        accepted = materialize(usable & accept(log_ratio, uniform)[0])
+        return select(accepted, new, old), accepted
 
-        count = jnp.where(begun, tracks.history.count, 0)
-        growth = jax.vmap(lambda n: product.log_size(n + 1) - product.log_size(n))(count)
-        pull = log_steps + growth
-        chance = jnp.nan_to_num(jax.nn.sigmoid(pull[_LATER] - pull[_EARLIER]), nan=0.5)
-        # A birth is far less likely than a good prediction, yet the later part has to start.
-        chance = jnp.where(begun[_LATER], chance, jnp.maximum(chance, 1 / (count[_EARLIER] + 2.0)))
-        is_anchor = (k == pair[0]) | (k == pair[1])
-        chance = jnp.where(is_anchor & (walk.anchor_side >= 0), 1.0 - walk.anchor_side, chance)
-        chance = materialize(jnp.where(begun[_EARLIER], chance, 0.0))
-        drawn = jax.random.uniform(jax.random.fold_in(rng_key, k)) < chance
-        side = materialize(jnp.where(is_split, drawn, from_later).astype(jnp.int32))
-
-        takes = (lanes == side) | (lanes == _UNION)
-        packed = jnp.where(
-            begun, over_slots(self.packer.pack)(extended), read(self.started, k, axis=0)[:, None]
-        )
-        previous = read(walk.last, jnp.where(is_split, side, _UNION))
-        return _Walk(
-            jnp.where(jnp.arange(2) == from_later, read(old.next_row, k), walk.heads),
-            jnp.where(takes, packed, walk.tracks),
-            walk.log_weights + jnp.where(takes, log_steps, 0.0),
-            jnp.where(takes, k, walk.last),
-            jnp.where(is_anchor, side, walk.anchor_side),
-            walk.log_proposal + jnp.log(jnp.where(side == _LATER, chance, 1 - chance)),
-            write(walk.sides, k, side),
-            write(walk.next_row, previous, k),
-        )
+    def _scratch(self) -> tuple[Array, Array]:
+        """Each row's side and next row in the proposal. The last entry takes a write to row M."""
+        return jnp.zeros(self.size, jnp.int32), jnp.full(self.size + 1, self.size, jnp.int32)

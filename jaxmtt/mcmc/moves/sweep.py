@@ -45,7 +45,7 @@ def sweep(*, num_slots: int | None = None, reassign: bool = True, swap_tails: bo
 
         def step(carry: tuple[Slots, Array], inputs: Any) -> tuple[Any, tuple[Array, Array]]:
             k, detection, label, log_clutter, uniforms = inputs
-            slots, waiting = frame.admit(*carry, k, detection)
+            slots, admitted = frame.admit(*carry, k, detection)
             visit = frame.visit(slots, k, detection)
             # A track that found no slot keeps its detections as they are.
             skipped = ~detection.is_valid | ((label >= 0) & (visit.own == frame.width))
@@ -54,7 +54,7 @@ def sweep(*, num_slots: int | None = None, reassign: bool = True, swap_tails: bo
                 frame, slots, visit, log_clutter, uniforms[2], skipped, reassign
             )
             lost = jnp.where(skipped, 1.0 * detection.is_valid, lost)
-            return (slots, waiting), (jnp.where(skipped, label, drawn), lost)
+            return (slots, admitted), (jnp.where(skipped, label, drawn), lost)
 
         log_clutter = jax.vmap(product.tracker.log_clutter)(data)
         if product.factors.clutter is not None:
@@ -62,7 +62,7 @@ def sweep(*, num_slots: int | None = None, reassign: bool = True, swap_tails: bo
         rows = jnp.arange(len(data), dtype=jnp.int32)
         uniforms = jax.random.uniform(rng_key, (len(data), 3))
         inputs = rows, data, path.associations, log_clutter, uniforms
-        _, (labels, lost) = loops.scan(step, (frame.empty(), frame.next_start[0]), inputs)
+        _, (labels, lost) = loops.scan(step, frame.begin(), inputs)
         return Path(labels), jnp.minimum(jnp.sum(lost), 1.0)
 
     return move

@@ -100,7 +100,7 @@ def all_tails(product: Product, tracks: Runs) -> Tail:
         return tail, tail
 
     entries = listed, tracks.rows, tracks.in_track & ~tracks.is_last
-    _, tails = loops.scan(step, nothing, entries, reverse=True)
+    _, tails = loops.scan(step, nothing, entries, fused=2, reverse=True)
 
     def log_alone(tail: Tail, detection: Detections) -> Array:
         belief = tracker.each_class(lambda dynamics: parts.birth.belief(detection, dynamics))

@@ -202,19 +202,20 @@ class LatentNumber(AssociationPrior):
         K = jnp.arange(min(most_seen, self._most(len(data))) + 2)
 
         def of_group(size: Array) -> Array:
-            def step(carry: tuple[Array, Array], n: Array) -> tuple[Any, Array]:
-                u, rounding = carry
+            def step(carry: tuple[Array, Array], inputs: Any) -> tuple[Any, Array]:
+                (u, rounding), (n, edge) = carry, inputs
                 total = _log_add(safe_log(self._mass(K, n)), u)
                 change = jnp.append(total[1:] - total[:-1], 0.0) - rounding
                 earlier = u + change
                 # Kahan's summation: thousands of like changes would all round the same way.
                 rounding = jnp.where(earlier > -1e20, (earlier - u) - change, 0.0)
-                earlier = jnp.append(earlier[:-1], self._log_unseen(data, size, K[-1], n))
+                earlier = jnp.append(earlier[:-1], edge)
                 return select(n < size, (earlier, jax.lax.stop_gradient(rounding)), carry), u
 
             last = jax.lax.map(lambda k: self._log_unseen(data, size, k, size), K, batch_size=64)
-            start = last, jnp.zeros_like(last)
-            (first, _), rows = loops.scan(step, start, jnp.arange(len(data)), reverse=True)
+            start, ns = (last, jnp.zeros_like(last)), jnp.arange(len(data))
+            edges = jax.lax.map(lambda n: self._log_unseen(data, size, K[-1], n), ns, batch_size=64)
+            (first, _), rows = loops.scan(step, start, (ns, edges), fused=3, reverse=True)
             return jnp.concatenate([first[None], rows])
 
         return jax.lax.map(of_group, group_sizes(data))
