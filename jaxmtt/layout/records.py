@@ -60,7 +60,7 @@ def read(array: Array, index: Any, axis: int = -1) -> Array:
     )
 
 
-def take(array: Array, *index: Array) -> Array:
+def take(array: Array, *index: Any) -> Array:
     """`array[index]` for indices that are known to be in range."""
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

@@ -38,6 +38,7 @@ from jaxmtt.models.priors import (
 )
 from jaxmtt.models.scenario import paper_scenario
 from jaxmtt.models.sensors.base import Sensor
+from jaxmtt.models.sensors.held import HeldReadings
 from jaxmtt.models.sensors.levels import Levels
 from jaxmtt.models.sensors.linear import LinearSensor
 from jaxmtt.models.sensors.nonlinear import NonlinearSensor
@@ -66,6 +67,7 @@ __all__ = [
     "Gamma",
     "GaussianBirth",
     "HalfNormal",
+    "HeldReadings",
     "HomeRangeBirth",
     "IntervalPrior",
     "LatentNumber",

@@ -121,7 +121,7 @@ class Links(Sampler):
         return dataclasses.replace(run, shared=plan.layout(run.states.previous))
 
     def min_draws(self, job: Job, settings: Settings) -> float:
-        fewest = max(_steps(job) // 2, _FEWEST_STEPS)
+        fewest = max(_steps(job) // 3, _FEWEST_STEPS)
         return super().min_draws(job, settings) if self.needs_convergence else fewest
 
     def is_done(self, job: Job, run: Run) -> tuple[bool, str]:

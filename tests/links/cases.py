@@ -100,7 +100,7 @@ def damped_step(speed, persistence, diffusion, dt):
     return whole[2:, 2:].T, whole[2:, 2:].T @ whole[:2, 2:]
 
 
-def _log_track(time, value, motion, noise_variances, factors, width):
+def _log_track(time, value, motion, noise_variances, factors, width, seen=slice(None)):
     """A dense Gaussian: each state is a linear map of the birth and of every step's noise."""
     maps, covs = [np.eye(2, 2 * len(time))], [np.diag([width**2 / (2 * np.pi), motion[0] ** 2])]
     for k in range(1, len(time)):
@@ -109,7 +109,7 @@ def _log_track(time, value, motion, noise_variances, factors, width):
         covs.append(factors[k] * Q)
     positions = np.array(maps)[:, 0]
     cov = positions @ linalg.block_diag(*covs) @ positions.T + np.diag(noise_variances)
-    return sum(tracks.log_normal(axis, axis[0], cov) for axis in value.T)
+    return sum(tracks.log_normal(axis[seen], axis[0], cov[seen][:, seen]) for axis in value.T)
 
 
 def robust():
@@ -181,8 +181,42 @@ def robust():
     return Exact(m.Model({}, lambda _: parts), data, everything, np.array(list(joints.values())))
 
 
+def held():
+    """Copies of an earlier reading, which may be held or may be coincidences."""
+    time, value = 0.4 * SCAN, cases.PLACES[[0, 0, 2, 3, 0, 2]]
+    data = Detections.from_arrays(time, value, scan=SCAN, center=False)
+    weights, motion = np.array([0.5, 0.3, 0.2]), np.array([1, 9, 1])
+    std, width, cell, dynamics = 0.3, 4.0, 0.8, (0.8, 2.0, 0.3)
+    levels = m.Levels(m.LinearSensor(std), weights, np.ones(3), motion)
+    parts = m.Parts(
+        m.DampedVelocity(*dynamics),
+        m.HeldReadings(levels, [width, width], cell),
+        m.FlatBirth([width, width]),
+        m.Scans(*RATES),
+        m.UniformClutter(np.zeros(2), np.full(2, width)),
+    )
+
+    def track(rows):
+        """A held reading is left out of the Gaussian, and has the density of its cell."""
+        total, is_copy = 0.0, np.append(False, np.all(np.diff(value[rows], axis=0) == 0, axis=1))
+        for level in map(np.array, itertools.product(range(3), repeat=len(rows))):
+            if np.all(is_copy[level == 2]):
+                noises = np.full(len(rows), std**2), motion[level], width, level < 2
+                density = np.exp(_log_track(time[rows], value[rows], dynamics, *noises))
+                total += weights[level].prod() * density / cell ** (2 * np.sum(level == 2))
+        return total
+
+    everything, prior = partitions(6, True), association.scans(*RATES)
+    joints = [prior(labels, time, SCAN, 5) for labels in everything]
+    for i in np.flatnonzero(joints):
+        labels = everything[i]
+        members = [np.flatnonzero(labels == label) for label in set(labels) - {-1}]
+        joints[i] *= np.prod([track(rows) for rows in members]) / width ** (2 * np.sum(labels < 0))
+    return Exact(m.Model({}, lambda _: parts), data, everything, np.array(joints))
+
+
 _MAKERS = {name: functools.partial(shared, name) for name in ("scans", "marked_scans", "boxes")}
-_MAKERS |= {f.__name__: f for f in (angles, radar, perspective, robust)}
+_MAKERS |= {f.__name__: f for f in (angles, radar, perspective, robust, held)}
 
 
 @functools.cache

@@ -31,6 +31,7 @@ def last_states(kernel, num_chains=NUM_CHAINS):
         ("marked_scans", 2),
         ("angles", 2),
         ("robust", 2),
+        pytest.param("held", 2, marks=STUDY),
         pytest.param("robust", 4, marks=STUDY),
         pytest.param("scans", 1, marks=STUDY),
         pytest.param("scans", 4, marks=STUDY),
@@ -41,7 +42,7 @@ def last_states(kernel, num_chains=NUM_CHAINS):
 )
 def test_partitions_have_their_exact_probabilities(name, width, monkeypatch):
     """Blocks narrower than a scan split it, as a crowded scan is split."""
-    monkeypatch.setattr(layout, "_cheapest_width", lambda counts: width)
+    monkeypatch.setattr(layout, "_cheapest_width", lambda *_: width)
     case = exact(name)
     state, logdensity = last_states(jaxmtt.link_gibbs(case.model, case.data))
     drawn = case.index(state.associations)

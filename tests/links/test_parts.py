@@ -47,6 +47,14 @@ def test_only_many_evenly_moving_points_get_the_plain_model():
         assert ("outlier_odds" in model.free) == ("false_track_rate" in model.free) == is_robust
 
 
+def test_a_level_for_held_readings_is_added_only_where_there_are_copies():
+    table = crowd(10, 20).query("id >= 0")
+    stale = table[["x", "y"]].where(table.frame % 5 > 0).groupby(table.id).ffill()
+    for values, has_copies in (table[["x", "y"]], False), (stale.fillna(table), True):
+        model = m.linking(Detections.from_arrays(table.frame, values))
+        assert ("held_odds" in model.free) == has_copies
+
+
 @pytest.fixture(scope="module")
 def data():
     table = crowd(3, 8)

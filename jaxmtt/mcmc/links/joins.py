@@ -20,6 +20,7 @@ from jax import Array
 from jaxmtt.gaussian import Gaussian, Transition, messages, predict, update
 from jaxmtt.gaussian.matrix import add
 from jaxmtt.gaussian.messages import Message
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import take
 from jaxmtt.layout.weights import safe_log
 from jaxmtt.models.association.base import log_link
@@ -86,6 +87,12 @@ class Tail(NamedTuple):
     stamp: Stamp
     motion: Array | None
     log_alone: Array
+
+    def times(self, log_factor: Array) -> Tail:
+        """With another constant. Both have a leading axis over levels."""
+        by_class = log_factor if self.message.log_scale.ndim == 2 else log_factor[:, None]
+        message = self.message._replace(log_scale=self.message.log_scale + by_class)
+        return self._replace(message=message, log_alone=self.log_alone + log_factor)
 
 
 def largest(terms: Sequence[Array] | Array) -> Array:
@@ -290,7 +297,7 @@ class Joins:
     def _transition(self, dynamics: Any, before: Stamp, after: Stamp, motion: Any) -> Transition:
         """Each state is held in the turn of its own detection, so a link may add whole turns."""
         dt = (after.time - before.time) + (after.time_residual - before.time_residual)
-        F, Q, offset = dynamics.linearize(None, jnp.maximum(dt, 0.0))
+        F, Q, offset = materialize(dynamics.linearize(None, jnp.maximum(dt, 0.0)))
         for (axis, period), a, b in zip(self.periods, before.angles, after.angles, strict=True):
             offset = list(offset or [0.0] * F.shape[0])
             offset[axis] = add(offset[axis], period * jnp.round((b - a) / period))
@@ -306,7 +313,7 @@ class Joins:
         if before.memory is not None:
             succession = jax.vmap(self.sensor.log_succession)(before.memory, after.memory)
             links = [link + succession for link in links]
-        return list(map(add, links, kinds or (0.0,)))
+        return list(map(add, materialize(links), kinds or (0.0,)))
 
     def _log_marks(self, point: Point) -> list[Array]:
         return [

@@ -16,7 +16,8 @@ import numpy as np
 from jaxmtt.models.detections import Detections
 
 # A block costs as much as this many more detections, and each further block of a scan twice that.
-_OVERHEAD = 24
+# Levels make a detection dearer, and not a block.
+_OVERHEAD, _OVERHEAD_WITH_LEVELS = 24, 2
 _LANES = 8
 _STATIC = {"static": True}
 
@@ -69,12 +70,12 @@ def running_scans(data: Detections, max_gap: int) -> np.ndarray:
     )
 
 
-def lay_out(data: Detections, positions: np.ndarray, max_gap: int) -> Layout:
+def lay_out(data: Detections, positions: np.ndarray, max_gap: int, has_levels: bool) -> Layout:
     """A layout with no candidates. `positions` keeps neighbours in one block of a crowded scan."""
     rows = np.arange(len(data)) if data.valid is None else np.flatnonzero(data.valid)
     scan = running_scans(data, max_gap)[rows]
     scans, starts, counts = np.unique(scan, return_index=True, return_counts=True)
-    width = _cheapest_width(counts)
+    width = _cheapest_width(counts, _OVERHEAD_WITH_LEVELS if has_levels else _OVERHEAD)
     num_blocks = -(-counts // width)
     if num_blocks.max() > 1:
         rows = rows[np.lexsort((positions[rows, np.ptp(positions, axis=0).argmax()], scan))]
@@ -88,10 +89,10 @@ def lay_out(data: Detections, positions: np.ndarray, max_gap: int) -> Layout:
     return Layout(table.reshape(-1, width), places, None, None, None, reach)
 
 
-def _cheapest_width(counts: np.ndarray) -> int:
+def _cheapest_width(counts: np.ndarray, overhead: int) -> int:
     sizes, frequency = np.unique(counts, return_counts=True)
     lanes = np.where(sizes > _LANES // 2, _LANES, _LANES // 2)
     widths = np.unique(-(-sizes // lanes) * lanes)
     blocks = -(-sizes // widths[:, None])
-    cost = (blocks * (widths[:, None] + _OVERHEAD) + (blocks - 1) * _OVERHEAD) @ frequency
+    cost = (blocks * (widths[:, None] + overhead) + (blocks - 1) * overhead) @ frequency
     return int(widths[np.argmin(cost)])

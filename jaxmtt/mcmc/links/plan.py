@@ -69,7 +69,7 @@ class Plan:
         self.scene = Scene(data, positions, self.needs.max_gap, depth)
         size = sum(np.prod(x.shape, dtype=int) for x in jax.tree.leaves(parameter_shapes(model)))
         self._layout = dataclasses.replace(
-            lay_out(data, positions, self.needs.max_gap),
+            lay_out(data, positions, self.needs.max_gap, self.needs.has_levels),
             first_links=self.scene.first_links,
             num_options=4 if len(data) > _MANY else 6,
             num_proposals=3

@@ -27,8 +27,6 @@ _STAY, _PROBE, _SEARCH, _WALK = range(4)
 _DIFFERENCE = 0.02
 _SEARCH_LENGTHS = (0.3, 1.0, 3.0)
 _LONGEST_STEP = 1.0
-# Scoring runs at each of the first steps of warm-up, and then at every few.
-_FIRST_STEPS, _EVERY = 12, 2
 _TARGET_RATE = 0.25
 
 
@@ -73,9 +71,6 @@ def step(
         return point, tuning._replace(count=count + 1), jnp.ones(()), terms_fn(point, workspace)[2]
     kinds, amounts = _schedule(size, num_proposals)
     is_warmup = count < tuning.num_warmup
-    is_scoring = is_warmup & (
-        (count < jnp.maximum(_FIRST_STEPS, tuning.num_warmup // 4)) | (count % _EVERY == 0)
-    )
     scale = jnp.exp(tuning.log_scale) * 2.38 / size**0.5
     uniforms = jax.random.uniform(rng_key, (*kinds.shape, size + 1), minval=1e-7)
     normals = jax.scipy.special.ndtri(uniforms[..., 1:])
@@ -112,7 +107,7 @@ def step(
     walker = _Walker(
         point, scores[0], slopes[0], workspace, scores, slopes, tuning.factor, 0 * point
     )
-    is_run = is_scoring | (np.arange(len(kinds)) == len(kinds) - 1)
+    is_run = is_warmup | (np.arange(len(kinds)) == len(kinds) - 1)
     walker, rates = lax.scan(batch, walker, (is_run, kinds, amounts, normals, uniforms[..., 0]))
     rate = jnp.mean(rates[-1, 1:-1])
     log_scale = tuning.log_scale + jnp.where(is_warmup, 0.5 * (rate - _TARGET_RATE), 0.0)

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxmtt.layout import loops
 from jaxmtt.layout.loops import materialize
-from jaxmtt.layout.records import Packer, select
+from jaxmtt.layout.records import Packer, select, take
+from jaxmtt.layout.scatter import put
 from jaxmtt.mcmc.links import moves
 from jaxmtt.mcmc.links.joins import Joins, Past, Point, Tail, floored, largest, log_sum
 from jaxmtt.mcmc.links.layout import Layout
@@ -53,7 +54,7 @@ class Sweeps:
         def step(pasts: Array, inputs: tuple[Array, Point]) -> tuple[Array, Array]:
             block, point = self._block(inputs[0], True), inputs[1]
             previous = block.read(chain.previous)
-            level = None if chain.level is None else block.read(chain.level)
+            level = _read(block, chain.level)
             before = _gather(packer, pasts, previous)
             past, log_weight = self._advance(before, previous, point, level)
             log_weight += jnp.where(block.read(chain.next) == block.last, past.log_end, 0.0)
@@ -76,57 +77,63 @@ class Sweeps:
     def backward(
         self, rng_key: Array, chain: Chain, pasts: Array, packers: Any
     ) -> tuple[Chain, Array]:
-        """Redraw every detection's successor, from the last block to the first."""
-        joins, (of_past, of_tail) = self.joins, packers
+        """Redraw every detection's successor, from the last block to the first.
 
-        def step(carry: tuple[Links, Array], inputs: Any) -> tuple[Any, None]:
-            (links, tails), (low, point, pool, uniforms, is_used) = carry, inputs
+        A tail is stored at a pair of levels of its first detection. Which of the two holds is
+        summed out until the tail has its predecessor, and is drawn then, or else at the end.
+        """
+        joins, layout, (of_past, of_tail) = self.joins, self.layout, packers
+
+        def step(carry: tuple[Links, Array, Any], inputs: Any) -> tuple[Any, None]:
+            (links, tails, taken), (low, point, pool, uniforms, is_used) = carry, inputs
             block = self._block(low, False)
 
+            def by_level(past: Past, later: Array) -> Array:
+                each = _gather(of_tail, tails, later)
+                return materialize(jax.vmap(joins.join, (None, -2))(past, each))
+
             def log_join(later: Array, earlier: Array) -> Array:
-                tail = _gather(of_tail, tails, later)
-                return joins.join(_gather(of_past, pasts, earlier), tail) - tail.log_alone
+                return log_sum(by_level(_gather(of_past, pasts, earlier), later))
 
             own = of_past.unpack(block.read(pasts))
-            options = moves.open_candidates(block, links, pool, is_used, self.layout.num_options)
-            log_weights = jax.vmap(lambda tail: joins.join(own, tail) - tail.log_alone)(
-                jax.vmap(lambda places: _gather(of_tail, tails, places))(options)
-            )
+            options = moves.open_candidates(block, links, pool, is_used, layout.num_options)
+            log_weights = jax.vmap(lambda later: log_sum(by_level(own, later)))(options)
             links = moves.relink(
-                block, links, options, log_weights, own.log_end, log_join, uniforms
+                block, links, options, log_weights, own.log_end, log_join, uniforms[1:]
             )
-            later = block.read(links.toward)
-            level = None if chain.level is None else block.read(chain.level)
-            tail, _ = joins.prepend(
-                point, level, _gather(of_tail, tails, later), later != block.last
-            )
-            return (links, block.write(tails, of_tail.pack(materialize(tail)))), None
 
-        layout = self.layout
-        start = Links(chain.next, chain.previous), jnp.zeros((of_tail.size, layout.last + 1))
-        inputs = self.lows, self.points, layout.later, *self._draws(rng_key, ROUNDS)
-        (links, tails), _ = loops.scan(step, start, inputs, reverse=True)
-        return Chain(links.away, links.toward, chain.level), tails
+            later, index = block.read(links.toward), jnp.int32(0)
+            if pairs is not None:
+                index = materialize(_draw(by_level(own, later), uniforms[0, 0]))
+                taken = put(taken, later, index)
+            rest, levels = _gather(of_tail, tails, index, later), _read(block, pairs)
+            tail, constant = self._prepend(point, levels, rest, later != block.last)
+            tail = tail.times(constant - log_sum(constant + tail.log_alone))
+            tails = block.write(tails, jax.vmap(of_tail.pack, out_axes=1)(tail))
+            return (links, tails, taken), None
+
+        keys, size = jax.random.split(rng_key, 3), layout.last + 1
+        pairs = self._pairs(keys[0], chain.level)
+        tails = jnp.zeros((of_tail.size, 1 if pairs is None else 2, size))
+        start = Links(chain.next, chain.previous), tails, chain.level
+        inputs = self.lows, self.points, layout.later, *self._draws(keys[1], ROUNDS + 1)
+        (links, tails, taken), _ = loops.scan(step, start, inputs, reverse=True)
+        if pairs is None:
+            return Chain(links.away, links.toward, None), tails[:, 0]
+        alone = _draw(of_tail.unpack(tails).log_alone, jax.random.uniform(keys[2], (size,)))
+        is_first = jnp.where(links.away > 0, taken, alone) == 0
+        level, tails = select(is_first, (pairs[0], tails[:, 0]), (pairs[1], tails[:, 1]))
+        return Chain(links.away, links.toward, level), tails
 
     def forward(
         self, rng_key: Array, chain: Chain, pasts: Array, tails: Array, packers: Any
     ) -> tuple[Chain, Array, Array]:
         """Reassign each block's detections and then relink them, from the first to the last.
 
-        Both moves sum the detection's level out, and it is drawn after them. Also returns the new
-        pasts, and the log weight that each place adds to its track.
+        The first move sums over a pair of the detection's levels and the second over all; then one
+        is drawn. Also returns the new pasts, and the log weight that each place adds to its track.
         """
         joins, (of_past, of_tail) = self.joins, packers
-        levels = joins.levels
-
-        def each_level(function: Any) -> Any:
-            """The results have a leading axis over levels, and come with the levels' prior."""
-            if levels is None:
-                return jax.tree.map(lambda leaf: leaf[None], function(None, 0.0))
-            grid = jnp.arange(len(levels.log_probabilities))[:, None] + jnp.zeros(
-                self.layout.width, jnp.int32
-            )
-            return jax.vmap(function)(grid, levels.log_probabilities)
 
         def step(carry: tuple[Links, Array], inputs: Any) -> tuple[Any, Any]:
             (links, pasts), (low, point, pool, uniforms, is_used) = carry, inputs
@@ -145,16 +152,12 @@ class Sweeps:
                 return log_prior + through, log_prior + log_weight + lone.log_end
 
             options = moves.open_candidates(block, links, pool, is_used, self.layout.num_options)
-            onward = moves.beyond(block, links, options)
             before = jax.vmap(lambda places: _gather(of_past, pasts, places))(options)
+            onward = moves.beyond(block, links, options)
             after = jax.vmap(lambda places: _gather(of_tail, tails, places))(onward)
-            through, lone = map(log_sum, each_level(log_through))
+            through, lone = map(log_sum, self._each_level(log_through, _read(block, pairs)))
             log_weights = floored(through) - jax.vmap(log_closed)(before, after, onward)
             links = moves.reassign(block, links, options, log_weights, lone, uniforms[:ROUNDS])
-
-            def log_own(level: Any, log_prior: Any) -> tuple[Tail, Array]:
-                tail, constant = joins.prepend(point, level, rest, later != block.last)
-                return tail, constant + log_prior
 
             def log_join(earlier: Array, later: Array) -> Array:
                 past = _gather(of_past, pasts, earlier)
@@ -162,10 +165,10 @@ class Sweeps:
 
             later = block.read(links.away)
             rest = _gather(of_tail, tails, later)
-            own, constant = materialize(each_level(log_own))
+            own, constant = self._prepend(point, self._all_levels(), rest, later != block.last)
             constant -= largest(constant)
             joined = jax.vmap(lambda tail: jax.vmap(joins.join, (0, None))(before, tail))(own)
-            log_weights = log_sum(joined + constant[:, None]) - before.log_end
+            log_weights = log_sum(materialize(joined + constant[:, None])) - before.log_end
             log_alone = log_sum(own.log_alone + constant)
             links = moves.relink(
                 block, links, options, log_weights, log_alone, log_join, uniforms[ROUNDS:-1]
@@ -173,14 +176,16 @@ class Sweeps:
 
             previous, level = block.read(links.toward), None
             chosen = _gather(of_past, pasts, previous)
-            if levels is not None:
+            if joins.levels is not None:
                 joined = jax.vmap(joins.join, (None, 0))(chosen, own)
                 log_levels = constant + jnp.where(previous > 0, joined, own.log_alone)
                 level = _draw(materialize(log_levels), uniforms[-1, 0])
             past, log_weight = self._advance(chosen, previous, point, level)
             return (links, block.write(pasts, of_past.pack(materialize(past)))), (level, log_weight)
 
-        inputs = self.lows, self.points, self.layout.earlier, *self._draws(rng_key, 2 * ROUNDS + 1)
+        keys = jax.random.split(rng_key)
+        pairs = self._pairs(keys[0], chain.level)
+        inputs = self.lows, self.points, self.layout.earlier, *self._draws(keys[1], 2 * ROUNDS + 1)
         start = Links(chain.previous, chain.next), pasts
         (links, pasts), (level, log_weights) = loops.scan(step, start, inputs)
         return (
@@ -188,6 +193,35 @@ class Sweeps:
             pasts,
             log_weights,
         )
+
+    def _all_levels(self) -> Array | None:
+        if (prior := self.joins.levels) is None:
+            return None
+        return lax.broadcasted_iota(jnp.int32, (len(prior.log_probabilities), self.layout.width), 0)
+
+    def _pairs(self, rng_key: Array, level: Array | None) -> Array | None:
+        """`[2, places]` each level and another. Either would give the pair with the same chance."""
+        if level is None:
+            return None
+        count = len(self.joins.levels.log_probabilities)
+        shift = 1 + (jax.random.uniform(rng_key, level.shape) * (count - 1)).astype(jnp.int32)
+        return jnp.stack([level, (level + shift) % count])
+
+    def _each_level(self, function: Callable[[Any, Any], Any], levels: Array | None) -> Any:
+        """`function(level, its log prior)` for each row of `levels`, or once if there are none."""
+        if levels is None:
+            return jax.tree.map(lambda leaf: leaf[None], materialize(function(None, 0.0)))
+        log_prior = materialize(take(self.joins.levels.log_probabilities, levels))
+        return materialize(jax.vmap(function)(levels, log_prior))
+
+    def _prepend(self, point: Point, levels: Any, rest: Tail, continues: Array) -> Any:
+        """For each level: the tail from `point` on, and the log weight that was left out of it."""
+
+        def at(level: Any, log_prior: Any) -> tuple[Tail, Array]:
+            tail, constant = self.joins.prepend(point, level, rest, continues)
+            return tail, constant + log_prior
+
+        return self._each_level(at, levels)
 
     def _advance(
         self, before: Past, previous: Array, point: Point, level: Any
@@ -227,9 +261,12 @@ def packers(make: Callable[[], Joins]) -> tuple[Packer[Past], Packer[Tail]]:
     return Packer(past), Packer(tail)
 
 
-def _gather(packer: Packer[Any], bank: Array, places: Array) -> Any:
-    columns = bank.at[:, places].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    return packer.unpack(materialize(columns))
+def _read(block: Block, array: Array | None) -> Array | None:
+    return None if array is None else block.read(array)
+
+
+def _gather(packer: Packer[Any], bank: Array, *index: Array) -> Any:
+    return packer.unpack(materialize(take(bank, ..., *index)))
 
 
 def _draw(log_weights: Array, uniform: Array) -> Array:

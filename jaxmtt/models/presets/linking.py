@@ -24,18 +24,24 @@ from jaxmtt.models.presets.scales import scales
 from jaxmtt.models.presets.steadiness import unevenness
 from jaxmtt.models.priors import Beta, Gamma, LogNormal, Uniform
 from jaxmtt.models.sensors.base import Sensor
+from jaxmtt.models.sensors.held import HeldReadings, share_of_copies
 from jaxmtt.models.sensors.levels import Levels
 from jaxmtt.models.sensors.linear import LinearSensor
 from jaxmtt.models.sensors.perspective import Perspective, box_widths
 from jaxmtt.models.sensors.wrapped import WrappedSensor
 
 # For each departure from the ordinary level: the prior's median odds of its steps, and the most
-# that a step may change a standard deviation by. Repeated positions would drive that up forever.
+# that a step may change a standard deviation by.
 _LADDERS = {
     "outlier": ((0.05, 0.01), 10.0),
     "manoeuvre": ((0.1, 0.01), 10.0),
     "rest": ((0.1, 0.03), 20.0),
 }
+# With levels, the noise is at least this share of a step. Positions that were interpolated would
+# otherwise drive it to zero, and make every bend a reason to cut the track.
+_LEAST_NOISE = 0.01
+# A larger share of exact copies gets a level of its own.
+_MOST_COPIES = 0.005
 # So many detections, this evenly moving, are not worth the cost of the robust parts.
 _MANY, _MOST_UNEVENNESS = 30_000, 1.15
 _MAX_GAPS = {"plain": 10, "robust": 30, "boxes": 60}
@@ -65,8 +71,8 @@ def linking(
 
     Args:
         data: the detections.
-        robust: allow for outliers, manoeuvres, rests, long gaps and false tracks. By default it is
-            on, except for 30,000 or more points that move evenly.
+        robust: allow for outliers, manoeuvres, rests, held readings, long gaps and false tracks.
+            By default it is on, except for 30,000 or more points that move evenly.
         classes: the number of kinds of target, each with its own motion for life.
         boxes: the coordinates are a box's centre, width and height. Each has its own noise and
             motion, in proportion to the height. By default, as the file was read.
@@ -90,12 +96,17 @@ def linking(
         max_gap = _MAX_GAPS["boxes" if boxes else "robust" if robust else "plain"]
     step = np.maximum(typical_step(data, values, np.sqrt(np.diag(size.cov))), 3 * size.noise_floor)
     step = step if boxes else float(np.mean(step))
+    floor = np.maximum(size.noise_floor, robust * _LEAST_NOISE * step)
     height = float(np.median(values[:, -1] + np.asarray(data.origin)[:, -1]))
     widths = box_widths(data) if boxes else (size.high - size.low).tolist()
     rates = scan_priors(data, occlusions=True)
     if robust:
         rates["redetection_decay"] = Gamma(2, scale=0.25)
     defaults = _motion_priors(step, interval, classes) | rates | (_level_priors() if robust else {})
+    if has_copies := robust and share_of_copies(data) > _MOST_COPIES:
+        defaults["held_odds"] = LogNormal(0.1, 1.5)
+    extent = size.high - size.low
+    resolution = max(12**0.5 * size.noise_floor, np.finfo(np.float32).eps * extent.max())
     bins = Confidence.bins(data.confidence) if has_confidence else None
     if bins is not None:
         # False detections must be the less confident, or any brief track could pass for false.
@@ -111,11 +122,12 @@ def linking(
         dynamics: Any = motion(values)
         if classes > 1:
             dynamics = Mixture(jnp.append(1.0, params["class_odds"]), values, motion)
-        noise = jnp.hypot(params["noise_std"], size.noise_floor)
+        noise = jnp.hypot(params["noise_std"], floor)
         sensor: Any = WrappedSensor(noise, periods) if any(periods or ()) else LinearSensor(noise)
         sensor = Perspective(sensor, height) if boxes else sensor
-        birth = FlatBirth(widths, params.get("birth_speed", 1.0), sensor.motion_factor)
         sensor = _with_levels(sensor, params) if robust else sensor
+        sensor = HeldReadings(sensor, extent.tolist(), resolution) if has_copies else sensor
+        birth = FlatBirth(widths, params.get("birth_speed", 1.0), sensor.motion_factor)
         confidence = None
         if bins is not None:
             learned = (params[f"confidence_{name}"] for name in ("threshold", "slope", "memory"))
@@ -180,5 +192,8 @@ def _with_levels(sensor: Sensor, params: Params) -> Levels:
         weights.append(odds)
         noise.append(factors if name == "outlier" else jnp.ones_like(odds))
         motion.append(jnp.ones_like(odds) if name == "outlier" else factors)
+    if "held_odds" in params:
+        for pieces, value in (weights, params["held_odds"]), (noise, 1.0), (motion, 1.0):
+            pieces.append(jnp.atleast_1d(value))
     whole: Any = [jnp.concatenate(pieces) for pieces in (weights, noise, motion)]
     return Levels(sensor, whole[0], whole[1], whole[2], params["level_repeat"])

@@ -1,0 +1,68 @@
+"""Readings that are repeated to the last digit, as when a receiver has no new fix to report."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmtt.gaussian import Gaussian, Matrix, Observation
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.sensors.levels import LEVEL, Levels
+from jaxmtt.models.sensors.scaled import ScaledSensor
+
+# A held reading's noise, in widths of the region. Its density is then flat to a part in a thousand.
+_SPREAD = 30.0
+
+
+@dataclasses.dataclass(frozen=True)
+class HeldReadings(ScaledSensor):
+    """`plain`, whose last level stands for a copy of the track's previous detection.
+
+    The target moves on meanwhile. Without this level, copies would drive the noise to zero, and a
+    track would break at the jump that ends them.
+
+    Attributes:
+        widths: `[D]` the region's.
+        resolution: the step to which coordinates are rounded.
+    """
+
+    plain: Levels
+    widths: Sequence[float]
+    resolution: float
+
+    def factors(self, detection: Detections) -> tuple[Any, Any]:
+        return 1.0, 1.0
+
+    def linearize(self, belief: Gaussian, detection: Detections) -> Observation:
+        observation, is_held = self.plain.linearize(belief, detection), self._is_held(detection)
+        vague = Matrix.diagonal([is_held * (_SPREAD * width) ** 2 for width in self.widths])
+        return observation._replace(R=observation.R + vague)
+
+    def remember(self, detection: Detections) -> Any:
+        return self.plain.remember(detection), self._is_held(detection), tuple(detection.value)
+
+    def log_succession(self, before: Any, after: Any) -> Array:
+        """A copy is certain, so its flat density is exchanged for that of one rounding cell."""
+        cells = np.sqrt(2 * np.pi) * _SPREAD * np.asarray(self.widths) / self.resolution
+        log_copy: Any = float(np.sum(np.log(cells)))
+        for old, new in zip(before[2], after[2], strict=True):
+            log_copy = jnp.where(old == new, log_copy, -jnp.inf)
+        own = jnp.where(after[1], log_copy, 0.0)
+        return own if after[0] is None else own + self.plain.log_succession(before[0], after[0])
+
+    def _is_held(self, detection: Detections) -> Array:
+        return detection.latents[LEVEL] == len(self.plain.weights) - 1
+
+
+def share_of_copies(data: Detections) -> float:
+    """The share of detections that equal one at the time before theirs, in every coordinate."""
+    rank = np.unique(np.asarray(data.time), return_inverse=True)[1]
+    values = np.asarray(data.value)
+    order = np.lexsort((rank, *values.T))
+    is_same = np.all(np.diff(values[order], axis=0) == 0, axis=1)
+    return float(np.sum(is_same & (np.diff(rank[order]) == 1)) / len(data))
