@@ -10,12 +10,8 @@ import pytest
 import xarray as xr
 
 import jaxmtt
-from jaxmtt.io.checkpoint import save_checkpoint
-from jaxmtt.workflow.commands import read_as_before
 
 STORED = Path(__file__).parent / "stored"
-# The digest that release 0.1.0 gave the table of run-2, read with no option.
-UNCOUNTED = "19c7ea41c265b7d58fdd8763e99c7cf2f43445f341d2cd65827554c988b0eb29"
 each_run = pytest.mark.parametrize("run", sorted(STORED.glob("run-*")), ids=lambda run: run.name)
 
 
@@ -31,7 +27,9 @@ def test_a_stored_run_loads_whole(run, tmp_path):
     fit.save(tmp_path)
     for name in "detections.csv", "tracks.csv":
         old, new = (pd.read_csv(folder / name) for folder in (run, tmp_path))
-        pd.testing.assert_frame_equal(new[old.columns], old)
+        for column in old:  # Files keep six digits of a column's largest number.
+            scale = old[column].abs().max() if old[column].dtype == float else 0
+            pd.testing.assert_series_equal(new[column], old[column], atol=1e-6 * scale)
 
 
 @each_run
@@ -46,10 +44,6 @@ def test_a_stored_checkpoint_resumes_under_its_stored_config(run, tmp_path):
     for name, draws in old.posterior.items():
         np.testing.assert_array_equal(new.posterior[name][:, :length], draws)
     assert np.ptp(new.posterior["diffusion"][:, -50:]) > 0
-
-
-def test_a_run_that_did_not_count_empty_frames_resumes_without_them(tmp_path):
-    table = STORED / "run-2/input.csv"
-    assert read_as_before(table, {}, STORED / "run-2").num_scans[0] == 8
-    save_checkpoint(tmp_path, {}, {"data_digest": UNCOUNTED})
-    assert read_as_before(table, {}, tmp_path).num_scans[0] == 7
+    if run.name == "run-3":  # Its table skips a frame, which was not counted, and it holds clutter.
+        assert (data.num_scans[0], new.data.num_scans[0]) == (40, 39)
+        assert new.posterior["num_clutter"].min() >= 12

@@ -60,7 +60,7 @@ def detections_table(results: Results) -> pd.DataFrame:
     An input column with the name of an added one is prefixed with `input_`.
     """
     source, added = source_of(results.data), added_columns(results)
-    given = pd.DataFrame(source.rows, columns=_distinct(source.header, added))
+    given = pd.DataFrame(source.rows, columns=distinct_names(source.header, added))
     return pd.concat([given, added], axis=1)
 
 
@@ -72,14 +72,16 @@ def tracks_table(results: Results) -> pd.DataFrame:
     """
     source, tracks = source_of(results.data), results.tracks
     per_track = results.track_columns or {}
-    names = _distinct(tracks.names or source.coord_names, ("time", "track", "group", *per_track))
+    names = distinct_names(
+        tracks.names or source.coord_names, ("time", "track", "group", *per_track)
+    )
     std_names = [f"{name}_std" for name in names]
     mean, std = np.asarray(tracks.mean, np.float64), tracks.std
     if tracks.names is None:
         mean, std = source.to_input(mean), std / source.scales if source.scales else std
     if tracks.names is None and source.projection is not None:
         std_names[:2] = [f"{axis}_std_{source.length_unit}" for axis in ("east", "north")]
-    frame = pd.DataFrame(np.hstack([mean, std]), columns=_distinct(names + std_names, ()))
+    frame = pd.DataFrame(np.hstack([mean, std]), columns=distinct_names(names + std_names, ()))
     frame.insert(0, "time", source.time_to_input(tracks.time))
     frame.insert(1, "track", np.asarray(tracks.track, np.int64))
     if source.group_names:
@@ -94,7 +96,7 @@ def detections_csv(results: Results) -> str:
     """The text of `detections.csv`."""
     source, added = source_of(results.data), added_columns(results).round(_DIGITS)
     # As objects, the cells are spared a trip through pandas' own string type.
-    given = pd.DataFrame(source.rows, columns=_distinct(source.header, added), dtype=object)
+    given = pd.DataFrame(source.rows, columns=distinct_names(source.header, added), dtype=object)
     return to_csv_text(pd.concat([given, added], axis=1))
 
 
@@ -145,7 +147,7 @@ def _round_coordinate(values: np.ndarray, mean: np.ndarray, std: np.ndarray) -> 
     return np.round(values, int(np.ceil(-np.log10(step))))
 
 
-def _distinct(names: Sequence[str], reserved: Iterable[str]) -> list[str]:
+def distinct_names(names: Sequence[str], reserved: Iterable[str]) -> list[str]:
     taken, result = set(reserved), []
     for name in names:
         candidate = name

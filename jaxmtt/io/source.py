@@ -98,6 +98,13 @@ class Source:
     def __repr__(self) -> str:
         return f"Source({self.name!r}, {len(self.lines)} rows)"
 
+    @property
+    def has_implied_scans(self) -> bool:
+        """Whether empty scans are counted because frame numbers skip, and not on request."""
+        return bool(
+            self.scan_interval and "scan_interval" not in self.options and not self.is_boxes
+        )
+
     def to_input(self, values: ArrayLike) -> np.ndarray:
         """`[..., D]` coordinates in model units (`origin` added), as the input has them."""
         result = project(values, self.crs, self.projection, self.length_unit, inverse=True)
@@ -136,6 +143,16 @@ class Source:
 
 
 Source.rows = _Text()  # Set here, since in the class it would count as the field's default.
+
+
+def as_first_read(data: Detections) -> Detections:
+    """`data` without the empty scans that its frame numbers imply, as release 0.1.0 read it."""
+    source = data.source
+    if not getattr(source, "has_implied_scans", False):
+        return data
+    seen = Detections.from_arrays(data.time, data.time, sensor=data.sensor, group=data.group)
+    source = dataclasses.replace(source, scan_interval=None, scan_times=np.unique(data.time))
+    return data.replace(scan=seen.scan, num_scans=seen.num_scans, source=source)
 
 
 def source_of(data: Detections) -> Source:

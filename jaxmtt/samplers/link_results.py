@@ -80,4 +80,5 @@ def _doubts(found: links.Stability) -> list[str]:
             f"the chains stay apart on {found.apart:.1%} of the detections "
             f"({links.MOST_APART:.1%} is allowed)"
         )
-    return [f"The links are not stable: {cause}. Link probabilities may be too sure."]
+    cure = "Resume the run to sample for longer."
+    return [f"The links are not stable: {cause}. Link probabilities may be too sure. {cure}"]

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
+import math
+import time
+import weakref
+from collections.abc import MutableMapping
 from typing import Any
 
 import jax
@@ -12,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxmtt.errors import InputError
-from jaxmtt.inference.devices import is_lone_cpu, num_cores
+from jaxmtt.inference.devices import agree, is_lone_cpu, num_cores
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.sampler import Estimate, Sampler
@@ -37,7 +40,7 @@ _MOST_CHAINS = 16
 _FEWEST_TO_PAY = 1000
 _WORDS_PER_DETECTION = 400
 
-_plan = functools.lru_cache(maxsize=1)(lambda job: Plan(job.model, job.data))
+_PLANS: MutableMapping[Job, Plan] = weakref.WeakKeyDictionary()
 
 
 class Links(Sampler):
@@ -46,6 +49,8 @@ class Links(Sampler):
     Args:
         until_stable: end an open-ended run once the links are stable, as `jaxmtt.link` does, even
             if the parameters' intervals are still rough.
+        patience: seconds from now after which such a run also ends with links that are not stable.
+            Unlike `max_seconds`, this never cuts it short before the first verdict.
     """
 
     name = "links"
@@ -53,7 +58,8 @@ class Links(Sampler):
     reports_logdensity = True
     rounding = 1e-3
 
-    def __init__(self, *, until_stable: bool = False) -> None:
+    def __init__(self, *, until_stable: bool = False, patience: float = math.inf) -> None:
+        self._deadline = time.monotonic() + patience
         self.needs_convergence = not until_stable
         if until_stable:
             self.num_prior_draws = 0
@@ -67,10 +73,11 @@ class Links(Sampler):
 
     def is_first_choice(self, model: Model, data: Detections) -> bool:
         """Whether the sampler is valid, and better here than the collapsed one."""
-        if self.obstacle(model, data):
+        try:
+            if needs(model, data).is_exclusive or model.persistent_clutter:
+                return True
+        except InputError:
             return False
-        if model.persistent_clutter or needs(model, data).is_exclusive:
-            return True
         # A detection that lacks a coordinate has poor candidates.
         is_large = len(data) >= _FEWEST_TO_PAY
         return data.observed is None and (is_large or bool(CollapsedGibbs().obstacle(model, data)))
@@ -128,12 +135,19 @@ class Links(Sampler):
         if self.needs_convergence and not (verdict := super().is_done(job, run))[0]:
             return verdict
         found = link_results.stability_of(job, run)
-        is_done = found.is_stable or run.settings.num_chains == 1
+        is_late = not self.needs_convergence and agree(time.monotonic() > self._deadline)
+        is_done = found.is_stable or is_late or run.settings.num_chains == 1
         return is_done, f"chains apart on {max(found.apart, 0):.1%} of links"
 
     def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
-        _plan.cache_clear()
+        _PLANS.pop(job, None)  # Its search trees are large.
         return link_results.estimate(job, run, draws)
+
+
+def _plan(job: Job) -> Plan:
+    if job not in _PLANS:
+        _PLANS[job] = Plan(job.model, job.data)
+    return _PLANS[job]
 
 
 def _steps(job: Job) -> int:

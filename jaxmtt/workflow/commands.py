@@ -20,7 +20,6 @@ from jaxmtt.io.tables import read_detections
 from jaxmtt.models import Model
 from jaxmtt.models.detections import Detections
 from jaxmtt.workflow.fit import Fit, load
-from jaxmtt.workflow.folder import was_run_on
 from jaxmtt.workflow.link import link_detections, why_not_frames
 from jaxmtt.workflow.sample import sample
 from jaxmtt.workflow.tracking import track
@@ -39,8 +38,7 @@ def fit_file(
     overwrite: bool = False,
 ) -> Fit:
     """Fit the config's model to a table. `table` and `sampler` override the config's keys."""
-    options = config.table_options(**table)
-    data = read_as_before(path, options, out) if resume else read_detections(path, **options)
+    data = read_detections(path, **config.table_options(**table))
     _refuse_own_output(path, out)
     if config == Config() and not why_not_frames(data) and data.scan[-1] >= _FEWEST_FRAMES:
         hint = (
@@ -58,16 +56,6 @@ def fit_file(
         overwrite=overwrite,
         **settings.arguments(),
     )
-
-
-def read_as_before(path: PathLike, options: Mapping[str, Any], run: PathLike) -> Detections:
-    """The detections with which to resume `run`. Release 0.1.0 did not count empty frames."""
-    data = read_detections(path, **options)
-    is_inferred = "scan_interval" not in options and source_of(data).scan_interval is not None
-    if is_inferred and not was_run_on(run, data):
-        plain = read_detections(path, **options, scan_interval="none")
-        return plain if was_run_on(run, plain) else data
-    return data
 
 
 def link_file(

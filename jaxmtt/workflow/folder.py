@@ -18,6 +18,7 @@ from jaxmtt.inference.run import Run
 from jaxmtt.io.atomic import PathLike, write_files
 from jaxmtt.io.checkpoint import holds_checkpoint, load_checkpoint, save_checkpoint
 from jaxmtt.io.runs import clear_run, holds_run
+from jaxmtt.io.source import as_first_read
 from jaxmtt.models.detections import Detections
 from jaxmtt.workflow.fit import Fit
 
@@ -40,7 +41,11 @@ _DIGESTED = (
 
 
 class Folder:
-    """Does nothing when `path` is `None`. Of several hosts, all read it and the first writes it."""
+    """Does nothing when `path` is `None`. Of several hosts, all read it and the first writes it.
+
+    Attributes:
+        data: those given, or as the run that is to be continued read them.
+    """
 
     def __init__(
         self, path: PathLike | None, data: Detections, seed: Any, *, resume: bool, overwrite: bool
@@ -49,7 +54,7 @@ class Folder:
             raise InputError(
                 "resuming needs the run's folder, and cannot be combined with overwriting"
             )
-        self.path, self.seed, self._digest = path, seed, _digest(data)
+        self.path, self.seed, self.data, self._digest = path, seed, data, _digest(data)
         self._due, self._saved = 0.0, 0
         self._stored: tuple[dict[str, np.ndarray], dict[str, Any]] | None = None
         self._occupied = occupied = path is not None and agree(
@@ -64,6 +69,8 @@ class Folder:
         self._must_clear = occupied and overwrite
         if path is not None and resume and occupied:
             self._stored = load_checkpoint(path)
+            if _digest(earlier := as_first_read(data)) == self._stored[1]["data_digest"]:
+                self.data, self._digest = earlier, _digest(earlier)
 
     @property
     def sampler(self) -> str | None:
@@ -114,11 +121,6 @@ class Folder:
     def finish(self, fit: Fit) -> None:
         if self.path is not None and is_leader():
             fit.save(self.path, overwrite=True)
-
-
-def was_run_on(path: PathLike, data: Detections) -> bool:
-    """Whether the folder holds a checkpoint of a run on `data`."""
-    return holds_checkpoint(path) and load_checkpoint(path)[1]["data_digest"] == _digest(data)
 
 
 def _digest(data: Detections) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from jaxmtt.errors import InputError
 from jaxmtt.io.atomic import PathLike
 from jaxmtt.io.config import Config, load_config
-from jaxmtt.io.export import added_columns, detections_table
+from jaxmtt.io.export import added_columns, detections_table, distinct_names
 from jaxmtt.io.tables import read_detections
 from jaxmtt.mcmc.links.plan import check_size
 from jaxmtt.models.detections import Detections
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 PRESET = "linking"
 # The default budget is this many seconds, and so many more for each detection.
 _SECONDS, _SECONDS_PER_DETECTION = 120.0, 5e-4
+# After this share of it, a run that has enough draws for a verdict ends whatever that is.
+_PATIENCE = 0.4
 
 
 def link(
@@ -47,7 +50,8 @@ def link(
         table: a DataFrame, or anything else that `jaxmtt.read_detections` takes.
         config: a `Config` or its file. The model is the preset "linking" unless it names another.
         seed: of the random numbers; 0 by default.
-        max_seconds: the time budget; by default two minutes, and one more for 120,000 detections.
+        max_seconds: the time budget; by default two minutes, and one more for 120,000 detections,
+            of which unstable links are given only two fifths.
         out: a folder for the whole run, with its report. `jaxmtt.load` reads the draws from it.
         resume: continue the run in `out`.
         overwrite: replace a run that is already in `out`.
@@ -71,13 +75,9 @@ def link(
         data, config, given, out=out, resume=resume, overwrite=overwrite, progress=progress
     )
     if isinstance(table, pd.DataFrame):
-        result, added = table.copy(), added_columns(fit)
-        for name, column in added.items():
-            kept = name
-            while kept in result.columns:
-                kept = f"input_{kept}"
-            result = result.rename(columns={name: kept})
-            result[name] = _aligned(column, len(table)).array
+        added = added_columns(fit)
+        result = table.set_axis(distinct_names(table.columns, added), axis="columns")
+        result = result.assign(**{n: _aligned(x, len(table)).array for n, x in added.items()})
     else:
         result = detections_table(fit).apply(_as_numbers)
     result.attrs["links_stable"] = fit.record["links_stable"]
@@ -99,8 +99,10 @@ def link_detections(
     settings = config.sampler.model_copy(update=sampler)
     if settings.sampler not in (None, Links.name):
         raise InputError(f"{config.name} asks for the sampler {settings.sampler}; use `jaxmtt fit`")
-    budget: Any = {"max_seconds": _SECONDS + _SECONDS_PER_DETECTION * len(data)}
-    arguments = budget | settings.arguments() | {"sampler": Links(until_stable=True)}
+    budget = _SECONDS + _SECONDS_PER_DETECTION * len(data)
+    patience = _PATIENCE * budget if settings.max_seconds is None else math.inf
+    links = Links(until_stable=True, patience=patience)
+    arguments = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
     return sample(settings.seed, config.build_model(data), data, **arguments, **options)
 
 

@@ -1,6 +1,7 @@
 """`jaxmtt link` and `jaxmtt.link`, as they are used."""
 
 import json
+import sys
 import warnings
 
 import numpy as np
@@ -10,6 +11,7 @@ from click.testing import CliRunner
 
 import jaxmtt
 from jaxmtt import InputError, JaxmttWarning
+from jaxmtt.analysis import links
 from jaxmtt.analysis.links import links_of
 from jaxmtt.cli import main
 from jaxmtt.inference import chains
@@ -64,6 +66,15 @@ def test_a_table_comes_back_in_its_own_order_and_an_interrupted_run_resumes(tmp_
     np.testing.assert_array_equal(before.track, follows.track)
     assert np.mean(before.input_track.values == follows.input_track.values) > 0.97
     assert len(follows) > 0.97 * (len(table) - 20)
+
+
+def test_unstable_links_end_a_run_at_its_first_verdict_once_patience_is_over(monkeypatch):
+    monkeypatch.setattr(links, "MOST_APART", -1.0)
+    monkeypatch.setattr(sys.modules["jaxmtt.workflow.link"], "_PATIENCE", 0.0)
+    with pytest.warns(JaxmttWarning, match="not stable.*Resume") as doubts:
+        linked = jaxmtt.link(crowd(20, 12), config=PLAIN, progress=False, coords="x,y")
+    assert linked.attrs["links_stable"] is False
+    assert len(doubts) == 1
 
 
 @pytest.mark.study

@@ -27,6 +27,9 @@ _STAY, _PROBE, _SEARCH, _WALK = range(4)
 _DIFFERENCE = 0.02
 _SEARCH_LENGTHS = (0.3, 1.0, 3.0)
 _LONGEST_STEP = 1.0
+# Added to the information: the least that makes the step short enough. The first stands for the
+# priors, and keeps the matrix positive through rounding.
+_RIDGES = 3.0 ** np.arange(16)
 _TARGET_RATE = 0.25
 
 
@@ -130,9 +133,15 @@ def _fisher_scoring(changes: Array, totals: Array, factor: Array) -> tuple[Array
     information = jnp.matmul(changes, changes.T, precision="highest") / _DIFFERENCE**2
     diagonal = jnp.diag(information)
     gradient = totals / _DIFFERENCE + _DIFFERENCE / 2 * diagonal
-    # The ridge stands for the priors, and keeps the matrix positive through rounding.
-    lower = jnp.linalg.cholesky(information + jnp.diag(1.0 + 1e-4 * diagonal))
-    root = jax.scipy.linalg.solve_triangular(lower, jnp.eye(len(lower)), lower=True).T
-    direction = jnp.clip(root @ (root.T @ gradient), -_LONGEST_STEP, _LONGEST_STEP)
+
+    def damped(ridge: Array) -> tuple[Array, Array]:
+        lower = jnp.linalg.cholesky(information + jnp.diag(ridge + 1e-4 * diagonal))
+        root = jax.scipy.linalg.solve_triangular(lower, jnp.eye(len(lower)), lower=True).T
+        return root, root @ (root.T @ gradient)
+
+    # Clipping a long step entry by entry would turn it off the ridges of the density.
+    roots, steps = jax.vmap(damped)(_RIDGES)
+    is_short = jnp.max(jnp.abs(steps), axis=1) <= _LONGEST_STEP
+    root, direction = roots[0], steps[jnp.argmax(is_short.at[-1].set(True))]
     is_finite = jnp.isfinite(jnp.sum(root) + jnp.sum(direction))
     return select(is_finite, (root, direction), (factor, jnp.zeros_like(direction)))

@@ -95,6 +95,8 @@ def _box_priors(data: Detections) -> dict[str, Any]:
 def scan_priors(data: Detections, occlusions: bool) -> dict[str, Any]:
     member = np.zeros(len(data)) if data.group is None else np.asarray(data.group)
     num_scans = np.asarray(data.num_scans)[np.unique(member, return_index=True)[1]].sum()
+    if getattr(data.source, "has_implied_scans", False):  # Stored runs' priors must not change.
+        num_scans = len(np.unique(np.column_stack([member, data.scan]), axis=0))
     per_scan = float((len(data) if data.valid is None else np.sum(data.valid)) / num_scans)
     return {
         "detection_probability": Beta(4, 1),
