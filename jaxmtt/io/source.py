@@ -145,16 +145,6 @@ class Source:
 Source.rows = _Text()  # Set here, since in the class it would count as the field's default.
 
 
-def as_first_read(data: Detections) -> Detections:
-    """`data` without the empty scans that its frame numbers imply, as release 0.1.0 read it."""
-    source = data.source
-    if not getattr(source, "has_implied_scans", False):
-        return data
-    seen = Detections.from_arrays(data.time, data.time, sensor=data.sensor, group=data.group)
-    source = dataclasses.replace(source, scan_interval=None, scan_times=np.unique(data.time))
-    return data.replace(scan=seen.scan, num_scans=seen.num_scans, source=source)
-
-
 def source_of(data: Detections) -> Source:
     """`data.source`, or a plain one made from the arrays where there is none."""
     if data.source is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import time
 from collections.abc import Mapping
@@ -18,7 +19,6 @@ from jaxmtt.inference.run import Run
 from jaxmtt.io.atomic import PathLike, write_files
 from jaxmtt.io.checkpoint import holds_checkpoint, load_checkpoint, save_checkpoint
 from jaxmtt.io.runs import clear_run, holds_run
-from jaxmtt.io.source import as_first_read
 from jaxmtt.models.detections import Detections
 from jaxmtt.workflow.fit import Fit
 
@@ -69,7 +69,7 @@ class Folder:
         self._must_clear = occupied and overwrite
         if path is not None and resume and occupied:
             self._stored = load_checkpoint(path)
-            if _digest(earlier := as_first_read(data)) == self._stored[1]["data_digest"]:
+            if _digest(earlier := _as_first_read(data)) == self._stored[1]["data_digest"]:
                 self.data, self._digest = earlier, _digest(earlier)
 
     @property
@@ -121,6 +121,16 @@ class Folder:
     def finish(self, fit: Fit) -> None:
         if self.path is not None and is_leader():
             fit.save(self.path, overwrite=True)
+
+
+def _as_first_read(data: Detections) -> Detections:
+    """`data` without the empty scans that its frame numbers imply, as release 0.1.0 read it."""
+    source = data.source
+    if not getattr(source, "has_implied_scans", False):
+        return data
+    seen = Detections.from_arrays(data.time, data.time, sensor=data.sensor, group=data.group)
+    source = dataclasses.replace(source, scan_interval=None, scan_times=np.unique(data.time))
+    return data.replace(scan=seen.scan, num_scans=seen.num_scans, source=source)
 
 
 def _digest(data: Detections) -> str:

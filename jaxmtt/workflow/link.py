@@ -102,7 +102,7 @@ def link_detections(
     budget = _SECONDS + _SECONDS_PER_DETECTION * len(data)
     patience = _PATIENCE * budget if settings.max_seconds is None else math.inf
     links = Links(until_stable=True, patience=patience)
-    arguments = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
+    arguments: Any = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
     return sample(settings.seed, config.build_model(data), data, **arguments, **options)
 
 

@@ -115,7 +115,7 @@ class Sweeps:
         keys, size = jax.random.split(rng_key, 3), layout.last + 1
         pairs = self._pairs(keys[0], chain.level)
         tails = jnp.zeros((of_tail.size, 1 if pairs is None else 2, size))
-        start = Links(chain.next, chain.previous), tails, chain.level
+        start: Any = Links(chain.next, chain.previous), tails, chain.level
         inputs = self.lows, self.points, layout.later, *self._draws(keys[1], ROUNDS + 1)
         (links, tails, taken), _ = loops.scan(step, start, inputs, reverse=True)
         if pairs is None:
