@@ -46,7 +46,7 @@ test-newest-short: $(NEWEST)/bin/pip
 
 # Counts each sampler's kernel launches on a GPU, without one.
 launches: $(NEWEST)/bin/pip
-	$(NEWEST)/bin/pip install -q --upgrade -e . jax jaxlib jax-cuda12-pjrt nvidia-cuda-nvcc-cu12
+	$(NEWEST)/bin/pip install -q --upgrade -e '.[cuda]' jax jaxlib
 	$(NEWEST)/bin/python -m benchmarks.launches
 
 studies: $(VENV)/.installed-dev

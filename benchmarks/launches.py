@@ -1,8 +1,7 @@
 """`python -m benchmarks.launches` counts what a step of each sampler asks of a GPU.
 
-XLA compiles for a GPU from a description of it, so none is needed: only the packages
-`jax-cuda12-pjrt` and `nvidia-cuda-nvcc-cu12`, which `make launches` installs. The table goes into
-docs/devices.md. These are counts, and no times.
+XLA compiles for a GPU from a description of it, so none is needed: only the extra `cuda`, which
+`make launches` installs. The table goes into docs/devices.md. These are counts, and no times.
 """
 
 from __future__ import annotations
@@ -119,7 +118,7 @@ def absent_gpu() -> Any:
     fields = " ".join(f"{name}: {value}" for name, value in _A100.items())
     target = f'platform_name: "CUDA" gpu_device_info {{ {fields} }} dnn_version_info {{ major: 9 }}'
     found = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1")
-    return jax.sharding.SingleDeviceSharding(found.devices[0])
+    return jax.NamedSharding(jax.sharding.Mesh(found.devices[:1], ("one",)), jax.P())
 
 
 def compile_step(kernel: Any, position: Any) -> Any:

@@ -16,7 +16,7 @@ from jaxmtt.inference.settings import Settings
 _FEWEST_CHAINS = 8
 # A core updates about this many slots, or links this many detections of a scan, while a GPU gets
 # through the launches for one. They are estimates from counts of launches: see docs/devices.md.
-_SLOTS_PER_CORE, _LINKS_PER_CORE = 1000, 250
+_SLOTS_PER_CORE, _LINKS_PER_CORE = 1000, 500
 _PARTICLES_PER_SWEEP = 10
 
 
