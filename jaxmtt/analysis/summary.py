@@ -50,7 +50,8 @@ def summarize(
         extra: further keys, which follow "converged".
         needs_convergence: if false, a note names the quantities that fall short, and no warning.
     """
-    diagnostics = diagnose(posterior, settings.get("num_superchains", 0))
+    nested = settings.get("num_superchains", 0)
+    diagnostics = diagnose(posterior, nested)
     estimates = {
         name: _estimate(draws, base_name(name) in COUNTS) | {"unit": units.get(base_name(name), "")}
         for name, draws in scalars(posterior)
@@ -65,7 +66,7 @@ def summarize(
     if rough and not needs_convergence:
         notes = [*notes, f"The intervals of these are still rough: {', '.join(rough)}."]
     doubts = [
-        *(_convergence_warnings(diagnostics, len(counts)) if needs_convergence else ()),
+        *(_convergence_warnings(diagnostics, len(counts), nested) if needs_convergence else ()),
         *warnings,
         *(_misfit_warning(check) for check in plain_checks.values() if is_misfit(check)),
     ]
@@ -178,7 +179,9 @@ def _estimate(draws: np.ndarray, is_count: bool) -> dict[str, Any]:
     return {"mean": x.mean(), "sd": sd, "median": median, "q05": low, "q95": high}
 
 
-def _convergence_warnings(diagnostics: dict[str, dict[str, float]], num_chains: int) -> list[str]:
+def _convergence_warnings(
+    diagnostics: dict[str, dict[str, float]], num_chains: int, nested: int
+) -> list[str]:
     failed = {name: row for name, row in diagnostics.items() if not passes(row)}
     unknown = [name for name, row in failed.items() if math.isnan(row["r_hat"])]
     apart = {name: row["r_hat"] for name, row in failed.items() if row["r_hat"] >= MAX_R_HAT}
@@ -190,9 +193,10 @@ def _convergence_warnings(diagnostics: dict[str, dict[str, float]], num_chains: 
     found = []
     if apart:
         who = "The chains disagree" if num_chains > 1 else "The two halves of the chain disagree"
+        cure = "Warm up or sample" if nested else "Sample"
         found.append(
             f"{who} about {_listing(list(apart))} (R-hat up to {max(apart.values()):.3f}; it "
-            f"should be below {MAX_R_HAT}). Another run could give another answer. Sample for "
+            f"should be below {MAX_R_HAT}). Another run could give another answer. {cure} for "
             "longer, or use priors that say more about how the targets move."
         )
     if scarce:

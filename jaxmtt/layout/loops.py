@@ -6,8 +6,8 @@ by itself only for the very smallest loops. `native` asks for that with an attri
 The attribute changes no result. The wide layout of other devices has none of this.
 
 Such a function cannot hold sorts, scatters or library calls, so a loop with any operation that is
-not known to be safe stays as it is. So does every loop under a JAX release that is newer than the
-ones tested, or when the environment variable `JAXMTT_NATIVE_LOOPS` is 0.
+not known to be safe stays as it is. So does every loop when the environment variable
+`JAXMTT_NATIVE_LOOPS` is 0. From JAX 0.12 on, the attribute gains nothing and is left out.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ except ImportError:  # It is experimental, and only speed depends on it.
 
 T = TypeVar("T")
 
-_FIRST_UNTESTED_JAX = (0, 13)
+_ATTRIBUTE_PAYS = jax.__version_info__[:2] < (0, 12) and set_xla_metadata is not None
 # XLA hands larger reductions to a library.
 _LARGEST_REDUCTION = 4000
 _SAFE = """
@@ -54,7 +54,7 @@ def native(loop: Callable[[], T]) -> T:
 
 
 def _as_one_function(loop: Callable[[], T]) -> T:
-    if not _is_enabled():
+    if os.environ.get("JAXMTT_NATIVE_LOOPS") == "0":
         return loop()
     lifted = lift(loop)
     if not _is_safe(lifted.jaxpr):
@@ -62,6 +62,8 @@ def _as_one_function(loop: Callable[[], T]) -> T:
 
     @jax.custom_batching.custom_vmap
     def marked(*inputs: Any) -> list[Array]:
+        if not _ATTRIBUTE_PAYS:
+            return lifted.call(*inputs)
         outputs = jax.jit(_using_all(lifted.call))(*lax.optimization_barrier(inputs))
         return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
 
@@ -134,11 +136,6 @@ def _using_all(call: Callable[..., list[Array]]) -> Callable[..., list[Array]]:
         return [jnp.where(never, jnp.zeros_like(y), y) for y in call(*inputs)]
 
     return loop
-
-
-def _is_enabled() -> bool:
-    wanted = os.environ.get("JAXMTT_NATIVE_LOOPS") != "0" and set_xla_metadata is not None
-    return wanted and jax.__version_info__[:2] < _FIRST_UNTESTED_JAX
 
 
 def _is_safe(jaxpr: Any) -> bool:

@@ -28,6 +28,12 @@ def test_native_loops_equal_plain_ones_under_vmap_and_grad(monkeypatch, setting)
     np.testing.assert_allclose(run(loops.scan), run(jax.lax.scan), rtol=1e-5)
 
 
+def test_the_attribute_is_set_only_under_the_versions_that_gain_from_it(layout):
+    module = jax.jit(lambda x: decayed_sums(loops.scan, x, np.arange(6.0))).lower(0.3).as_text()
+    pays = jax.__version_info__[:2] in [(0, 10), (0, 11)] and layout != "wide"
+    assert ("xla_cpu_small_call" in module) == pays
+
+
 def test_loops_run_without_the_experimental_import(monkeypatch):
     monkeypatch.setitem(sys.modules, "jax.experimental.xla_metadata", None)
     bare = runpy.run_path(loops.__file__)
