@@ -32,18 +32,24 @@ class Stability(NamedTuple):
         return bool(self.apart <= MOST_APART and self.rise <= 1)
 
 
+def disagreement(previous: np.ndarray) -> tuple[float, float]:
+    """`Stability.apart`, and its standard error."""
+    num_chains, num_draws, size = previous.shape
+    if num_chains < 2 or num_draws < _FEWEST_DRAWS:
+        return np.nan, np.nan
+    shares = _tally(_halves(previous).reshape(2 * num_chains, -1, size))[2]
+    same = (shares.T @ shares)[0::2, 1::2] / size
+    between = (same.sum() - np.trace(same)) / (num_chains * (num_chains - 1))
+    return np.diag(same).mean() - between, np.diag(same).std(ddof=1) / num_chains**0.5
+
+
 def stability(previous: np.ndarray, logdensity: np.ndarray) -> Stability:
     """Whether the chains agree on the links, and their `[chain, draw]` log density is level."""
-    num_chains, num_draws, size = previous.shape
-    if num_chains < 2 or num_draws < _FEWEST_DRAWS or not np.isfinite(logdensity).all():
+    if not np.isfinite(logdensity).all() or np.isnan(apart := disagreement(previous)[0]):
         return Stability(np.nan, np.nan)
-    shares = _tally(_halves(previous).reshape(2 * num_chains, -1, size))[2]
-    same = (shares.T @ shares)[0::2, 1::2]
-    within = np.trace(same) / num_chains
-    between = (same.sum() - np.trace(same)) / (num_chains * (num_chains - 1))
     halves = _halves(logdensity.astype(float))
     spread = np.sqrt(halves.var(axis=2, ddof=1).mean()) + 1e-6 * (1 + np.abs(halves).max())
-    return Stability((within - between) / size, np.mean(halves[:, 1] - halves[:, 0]) / spread)
+    return Stability(apart, np.mean(halves[:, 1] - halves[:, 0]) / spread)
 
 
 def best_links(previous: np.ndarray) -> np.ndarray:

@@ -30,6 +30,7 @@ def summarize(
     seed: Any,
     warnings: Sequence[str],
     notes: Sequence[str],
+    logdensity: np.ndarray | None = None,
     checks: Mapping[str, Mapping[str, Any]] | None = None,
     extra: Mapping[str, Any] | None = None,
     needs_convergence: bool = True,
@@ -45,13 +46,15 @@ def summarize(
         seed: whatever reproduces the run.
         warnings: reasons to doubt the result.
         notes: what was done to the input, such as rows merged or left out.
+        logdensity: `[chain, draw]`, which gets diagnostics as "lp".
         checks: posterior predictive checks by name, each with `description`, `observed`, the
             predicted range `low` to `high`, and `p_value`.
         extra: further keys, which follow "converged".
         needs_convergence: if false, a note names the quantities that fall short, and no warning.
     """
     nested = settings.get("num_superchains", 0)
-    diagnostics = diagnose(posterior, nested)
+    judged = {**posterior} | ({} if logdensity is None else {"lp": logdensity})
+    diagnostics = diagnose(judged, nested)
     estimates = {
         name: _estimate(draws, base_name(name) in COUNTS) | {"unit": units.get(base_name(name), "")}
         for name, draws in scalars(posterior)
@@ -224,6 +227,7 @@ def _misfit_warning(check: Mapping[str, Any]) -> str:
 
 
 def _listing(names: list[str]) -> str:
+    names = ["the log density" if name == "lp" else name for name in names]
     shown = names if len(names) <= 5 else [*names[:4], f"{len(names) - 4} more"]
     return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
 

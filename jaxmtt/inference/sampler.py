@@ -8,6 +8,7 @@ on the host with NumPy arrays. Those that take a model and data are traced, for 
 from __future__ import annotations
 
 import abc
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmtt.analysis.diagnostics import MIN_ESS, diagnose, is_converged
+from jaxmtt.analysis.diagnostics import MIN_ESS, is_converged
 from jaxmtt.analysis.partitions import representative
 from jaxmtt.analysis.results import Tracks
 from jaxmtt.errors import InputError
@@ -24,6 +25,7 @@ from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Round, Run
 from jaxmtt.inference.settings import CUT_THIN, Settings
 from jaxmtt.inference.start import Start
+from jaxmtt.inference.verdict import association_doubts, diagnose_run
 from jaxmtt.mcmc.space import Space, as_position
 from jaxmtt.models.checks import Draws
 from jaxmtt.models.detections import Detections
@@ -200,12 +202,23 @@ class Sampler(abc.ABC):
     def is_done(self, job: Job, run: Run) -> tuple[bool, str]:
         """Whether an open-ended run can stop, and a few words for the progress display.
 
-        It is asked each time the run has grown by a fifth.
+        It is asked each time the run has grown by a fifth. One look in many passes by luck, so the
+        diagnostics must also have passed at the length before.
         """
-        draws = run.draws("posterior", run.window(None))
-        diagnostics = diagnose(draws, run.settings.num_superchains)
+        diagnostics = diagnose_run(run, window := run.window(None))
         worst = np.nanmax([1.0, *(row["r_hat"] for row in diagnostics.values())])
-        return is_converged(diagnostics), f"R-hat {worst:.3f}"
+        warmup = run.settings.num_warmup
+        before = dataclasses.replace(run, num_done=warmup + 5 * (run.num_done - warmup) // 6)
+        is_done = (
+            is_converged(diagnostics)
+            and is_converged(diagnose_run(run, before.window(None)))
+            and not self.disagreements(job, run, window)
+        )
+        return is_done, f"R-hat {worst:.3f}"
+
+    def disagreements(self, job: Job, run: Run, window: slice) -> list[str]:
+        """Warnings that the chains differ in what R-hat does not see. Any forbids "converged"."""
+        return association_doubts(run.stored(window).associations, run.settings.num_superchains)
 
     def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
         """The point estimate of the associations, from the `draws` of `run` that are reported."""

@@ -24,6 +24,7 @@ from jaxmtt.models.model import Model, Params, Parts
 from jaxmtt.models.structure import ask
 from jaxmtt.rbmcda.path import Path
 from jaxmtt.rbmcda.track import Tracker
+from jaxmtt.samplers import jumps
 from jaxmtt.samplers.slots import MOST_OVERFLOW, STARTING_SLOTS, SlotSampler, with_slots
 
 # Detections × slots. Larger problems repay the compiler's full effort.
@@ -98,7 +99,17 @@ class Gibbs(_GibbsSampler):
         return super().estimate(job, run, draws)._replace(warnings=doubts)
 
 
-class ParticleGibbs(_GibbsSampler):
+class _JumpingSampler(_GibbsSampler):
+    """Its models are all ones that the filter serves, so its chains can jump between modes."""
+
+    def before_round(self, job: Job, run: Run) -> Run:
+        return jumps.jumped(job, super().before_round(job, run))
+
+    def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
+        return jumps.with_modes(job, run, super().estimate(job, run, draws))
+
+
+class ParticleGibbs(_JumpingSampler):
     """The sampler "pgibbs"."""
 
     name = "pgibbs"
@@ -112,7 +123,7 @@ class ParticleGibbs(_GibbsSampler):
         return mcmc.particle_gibbs(model, data, settings.num_particles, **options)
 
 
-class CollapsedGibbs(_GibbsSampler):
+class CollapsedGibbs(_JumpingSampler):
     """The sampler "collapsed"."""
 
     name = "collapsed"

@@ -59,7 +59,7 @@ def estimate(job: Job, run: Run, draws: Draws) -> Estimate:
         columns,
         latents=latents,
         summary={"links_stable": found.is_stable, "links": found._asdict()},
-        warnings=_doubts(found) + [_CROWDED] * bool(np.median(chances) < _LEAST_MEDIAN),
+        warnings=[_CROWDED] * bool(np.median(chances) < _LEAST_MEDIAN),
     )
 
 
@@ -68,7 +68,8 @@ def _mode(draws: np.ndarray) -> np.ndarray:
     return np.argmax(counts, axis=0).astype(np.int32)
 
 
-def _doubts(found: links.Stability) -> list[str]:
+def doubts(found: links.Stability) -> list[str]:
+    """A warning, unless the links are stable."""
     if found.is_stable:
         return []
     if np.isnan(found.apart):

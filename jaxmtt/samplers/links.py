@@ -139,6 +139,9 @@ class Links(Sampler):
         is_done = found.is_stable or is_late or run.settings.num_chains == 1
         return is_done, f"chains apart on {max(found.apart, 0):.1%} of links"
 
+    def disagreements(self, job: Job, run: Run, window: slice) -> list[str]:
+        return link_results.doubts(link_results.stability_of(job, run))
+
     def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
         _PLANS.pop(job, None)  # Its search trees are large.
         return link_results.estimate(job, run, draws)

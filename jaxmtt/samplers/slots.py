@@ -24,12 +24,14 @@ from jaxmtt.models.structure import ask, parameter_shapes
 from jaxmtt.rbmcda.path import LIFETIMES, Path
 from jaxmtt.rbmcda.track import Tracker
 from jaxmtt.samplers import many_chains
-from jaxmtt.samplers.filter_start import Candidate, best_candidate
+from jaxmtt.samplers.filter_start import Candidate, best_candidate, ends
 
 # A round is redone with more slots if its mean overflow is above this.
 MOST_OVERFLOW = 1e-5
 STARTING_SLOTS = 128
 _STARTING_PARTICLES = (4, 64)
+# A climb from an end finds a narrow mode about half of the time, so small data get three.
+_MOST_FOR_RESTARTS = 500
 # A round is sized to take each chain about a tenth of a second.
 _SLOT_UPDATES_PER_ROUND = 1e6
 _LONGEST_ROUND = 100
@@ -122,12 +124,13 @@ class SlotSampler(Sampler):
         size, particles = len(job.data), iter(_STARTING_PARTICLES)
         slots = min(STARTING_SLOTS, size)
         trial = dataclasses.replace(settings, num_slots=slots, num_particles=next(particles))
+        no_ends = np.zeros(len(keys), np.float32)
         while True:
-            found = job.map(self._candidate, trial, keys, job.start)
+            found = job.map(self._candidate, trial, (keys, no_ends), job.start)
             if np.median(found.overflow) > 0.5 and trial.num_slots < size:
                 trial = dataclasses.replace(trial, num_slots=min(4 * trial.num_slots, size))
             elif np.isfinite(found.score).all():
-                return found
+                return self._from_ends(job, trial, np.asarray(keys), found)
             elif job.start.associations is not None:
                 raise InputError(
                     "the starting associations are impossible under the model; check its clutter, "
@@ -142,10 +145,25 @@ class SlotSampler(Sampler):
                     "the marks and enough targets"
                 )
 
+    def _from_ends(self, job: Job, trial: Settings, keys: np.ndarray, found: Candidate) -> Any:
+        """`found`, but for the chains that do better by starting from many tracks or from few."""
+        has_choice = set(job.model.free) - set(job.model.cut) - set(job.start.position)
+        if job.start.associations is not None or not has_choice:
+            return found
+        sides, count = ends(keys), 3 if len(job.data) <= _MOST_FOR_RESTARTS else 1
+        for restart in range(1, count + 1):
+            each = keys + np.uint32(restart), sides
+            other = job.map(self._candidate, trial, each, job.start)
+            fits = other.overflow <= found.overflow + MOST_OVERFLOW
+            is_better = (sides != 0) & fits & (other.score > found.score)
+            found = jax.tree.map(lambda a, b, m=is_better: np.where(m, a.T, b.T).T, other, found)
+        return found
+
     def _candidate(
-        self, model: Model, data: Detections, settings: Settings, key_data: Any, start: Any
+        self, model: Model, data: Detections, settings: Settings, each: Any, start: Any
     ) -> Candidate:
-        best = best_candidate(jax.random.wrap_key_data(key_data), model, data, settings, start)
+        rng_key, end = jax.random.wrap_key_data(each[0]), each[1]
+        best = best_candidate(rng_key, model, data, settings, start, end)
         return best._replace(state=self.initial_state(model, settings, *best.state))
 
 

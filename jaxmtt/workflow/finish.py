@@ -45,6 +45,7 @@ def finish(
     count = job.sampler.num_prior_draws or (_PRIOR_DRAWS_FOR_CHECKS if check else 0)
     draws = draws._replace(prior=_draw_prior(model, run.keys[0], count) if count else {})
 
+    apart = [] if in_warmup else job.sampler.disagreements(job, run, window)
     estimate = job.sampler.estimate(job, run, draws)
     if estimate.associations is not None:
         draws = draws._replace(associations=estimate.associations)
@@ -53,7 +54,7 @@ def finish(
     typical = {name: np.median(draws.posterior[name], axis=(0, 1)) for name in model.free}
     tracks = estimate.tracks or _smoothed(job, typical, draws, estimate.track)
 
-    doubts = [*doubts, *estimate.warnings, *check_noise(model, {**model.priors, **typical})]
+    doubts = [*doubts, *apart, *estimate.warnings, *check_noise(model, {**model.priors, **typical})]
     is_finite = bool(np.isfinite(stats["lp"]).all())
     if not is_finite:
         doubts.append("Some draws have no finite density: the model fails at their parameters.")
@@ -85,11 +86,12 @@ def finish(
         seed=seed,
         warnings=[*doubts, *findings.warnings, *source.warnings],
         notes=[*notes, *estimate.notes, *(n for n in source.notes if n not in source.warnings)],
+        logdensity=stats["lp"],
         checks=findings.checks,
         extra=estimate.summary,
         needs_convergence=job.sampler.needs_convergence,
     )
-    record["converged"] &= is_sound
+    record["converged"] &= is_sound and not apart
     return Fit(
         data,
         dict(draws.posterior),

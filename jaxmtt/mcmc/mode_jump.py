@@ -1,0 +1,92 @@
+"""A jump between modes, which redraws the parameters and all associations at once.
+
+The parameters come from a fixed mixture and the associations from the filter. The jump is accepted
+on the filter's likelihood, as in PMMH. The present state's likelihood comes from the conditional
+filter, so that the chain need not carry one and any other kernel can run in between.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmtt.layout.records import select
+from jaxmtt.mcmc.accept import accept
+from jaxmtt.mcmc.space import Space
+from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model, Params
+from jaxmtt.rbmcda.filter import filter_parts
+from jaxmtt.rbmcda.path import Path, merged
+
+_DEGREES_OF_FREEDOM = 6
+
+
+class Modes(NamedTuple):
+    """An even mixture of Student's t distributions over the unconstrained parameters.
+
+    Attributes:
+        mean: `[modes, P]`.
+        root, inverse_root: `[modes, P, P]` the lower Cholesky factor of each scale, and its inverse.
+    """
+
+    mean: Any
+    root: Any
+    inverse_root: Any
+
+    def draw(self, rng_key: Array) -> Array:
+        (count, size), keys = self.mean.shape, jax.random.split(rng_key)
+        mode = jax.random.randint(keys[0], (), 0, count)
+        normal = jax.random.normal(keys[1], (size + _DEGREES_OF_FREEDOM,))
+        unit = normal[:size] / jnp.sqrt(jnp.mean(normal[size:] ** 2))
+        return self.mean[mode] + jnp.sum(self.root[mode] * unit, axis=1)
+
+    def log_densities(self, point: Array) -> Array:
+        """`[modes]`, up to one constant."""
+        unit = jnp.sum(self.inverse_root * (point - self.mean)[:, None], axis=2)
+        tail = jnp.log1p(jnp.sum(unit**2, axis=1) / _DEGREES_OF_FREEDOM)
+        volume = jnp.sum(jnp.log(jnp.diagonal(self.root, axis1=1, axis2=2)), axis=1)
+        return -(_DEGREES_OF_FREEDOM + len(point)) / 2 * tail - volume
+
+
+class JumpInfo(NamedTuple):
+    """The proposal's nearest mode, and its log weight as an importance sample of the posterior."""
+
+    mode: Array
+    log_weight: Array
+    is_accepted: Array
+
+
+def mode_jump(
+    rng_key: Array,
+    model: Model,
+    data: Detections,
+    state: tuple[Params, Path],
+    modes: Modes,
+    num_particles: int,
+    num_slots: int,
+) -> tuple[tuple[Params, Path], JumpInfo]:
+    """One jump from the parameters and the path in `state`."""
+    (position, path), keys = state, jax.random.split(rng_key, 5)
+    space = Space(model, position)
+
+    def weigh(rng_key: Array, point: Array, reference: Path | None) -> Any:
+        parts = model.parts(space.position(point))
+        result = filter_parts(rng_key, parts, data, num_particles, num_slots, None, reference)
+        log_proposal = jax.nn.logsumexp(modes.log_densities(point))
+        log_weight = result.log_likelihood + space.log_prior(point) - log_proposal
+        return result, jnp.where(
+            (result.overflow < 1) & (log_weight < jnp.inf), log_weight, -jnp.inf
+        )
+
+    point = modes.draw(keys[0])
+    result, proposed = weigh(keys[1], point, None)
+    present = weigh(keys[2], space.point, path)[1]
+    # A path that the filter cannot hold could never be jumped back to.
+    log_ratio = jnp.where(present > -jnp.inf, proposed - present, -jnp.inf)
+    is_accepted, _ = accept(log_ratio, jax.random.uniform(keys[3]))
+    landed = space.position(point), merged(path, result.draw_path(keys[4]))
+    info = JumpInfo(jnp.argmax(modes.log_densities(point)), proposed, is_accepted)
+    return select(is_accepted, landed, state), info
