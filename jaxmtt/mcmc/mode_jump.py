@@ -29,7 +29,7 @@ class Modes(NamedTuple):
 
     Attributes:
         mean: `[modes, P]`.
-        root, inverse_root: `[modes, P, P]` the lower Cholesky factor of each scale, and its inverse.
+        root, inverse_root: `[modes, P, P]` each scale's Cholesky factor, and its inverse.
     """
 
     mean: Any

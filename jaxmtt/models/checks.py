@@ -29,11 +29,13 @@ class Findings(NamedTuple):
             predicted range `low` to `high`, and `p_value`. One that fails becomes a warning.
         warnings: further reasons to doubt the result, in plain words.
         home_ranges: what becomes `Fit.home_ranges`.
+        notes: remarks that cast no doubt, such as why a check was not run.
     """
 
     checks: Mapping[str, Mapping[str, Any]] = {}
     warnings: Sequence[str] = ()
     home_ranges: dict[str, np.ndarray] | None = None
+    notes: Sequence[str] = ()
 
 
 def is_misfit(check: Mapping[str, Any]) -> bool:

@@ -41,7 +41,9 @@ def finish(
     else:
         draws = run.stored(window)
     stats = run.draws("sample_stats", window)
-    check = model.checks or ask(model, lambda parts: parts.dynamics.default_checks())
+    check = model.checks
+    if check is None and job.sampler.needs_convergence:  # Checks presume converged parameters.
+        check = ask(model, lambda p: p.dynamics.default_checks() or p.association.default_checks())
     count = job.sampler.num_prior_draws or (_PRIOR_DRAWS_FOR_CHECKS if check else 0)
     draws = draws._replace(prior=_draw_prior(model, run.keys[0], count) if count else {})
 
@@ -63,6 +65,10 @@ def finish(
     is_sound = is_finite and not in_warmup
     draws = draws._replace(track=estimate.track)
     findings = check(model, data, draws) if check and is_sound else Findings()
+    if job.sampler.needs_convergence and not (check and is_sound):
+        cause = "these are not sound draws" if check else "the model has none"
+        findings = Findings(notes=[f"No predictive check was run: {cause}."])
+    notes = [*notes, *estimate.notes, *findings.notes]
 
     source = source_of(data)
     settings = dataclasses.asdict(run.settings) | {
@@ -85,7 +91,7 @@ def finish(
         settings={name: x for name, x in settings.items() if name not in ("pilot", "round_length")},
         seed=seed,
         warnings=[*doubts, *findings.warnings, *source.warnings],
-        notes=[*notes, *estimate.notes, *(n for n in source.notes if n not in source.warnings)],
+        notes=[*notes, *(n for n in source.notes if n not in source.warnings)],
         logdensity=stats["lp"],
         checks=findings.checks,
         extra=estimate.summary,

@@ -8,6 +8,7 @@ import pytest
 
 import jaxmtt
 from jaxmtt import InputError, JaxmttWarning, models
+from jaxmtt.analysis.diagnostics import MIN_ESS
 from jaxmtt.inference import chains
 from jaxmtt.models.scenario import PAPER_PARAMETERS
 from tests.cases import quick_jit
@@ -23,10 +24,13 @@ def tiny():
 
 
 def assert_is_the_exact_posterior(fit):
+    """A sampler that mixes worse gets no more room than a converged one would."""
     exact = json.loads((REFERENCE / "tiny.json").read_text())["posterior"]
-    count = sum(int(k) * p for k, p in exact["p_num_targets"].items())
+    counts, chances = np.array(list(exact["p_num_targets"].items()), float).T
+    count = chances @ counts
+    spreads = exact["sd"] | {"num_targets": np.sqrt(chances @ (counts - count) ** 2)}
     for name, mean in (exact["mean"] | {"num_targets": count}).items():
-        error = fit.record["diagnostics"][name]["mcse_mean"]
+        error = min(fit.record["diagnostics"][name]["mcse_mean"], spreads[name] / MIN_ESS**0.5)
         assert abs(fit.posterior[name].mean() - mean) < 4 * error, name
 
 

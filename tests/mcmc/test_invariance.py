@@ -5,18 +5,22 @@ right, the results are again independent draws from that posterior, however slow
 """
 
 import functools
+from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import special
 
 import jaxmtt
 from jaxmtt import mcmc
+from jaxmtt import models as m
 from jaxmtt.rbmcda.filter import Path
 from tests.cases import ALL_CASES, PRODUCT_CASES, case, quick_jit
 from tests.oracles import association
 from tests.oracles.checks import assert_frequencies, assert_mean
-from tests.oracles.posterior import num_tracks
+from tests.oracles.posterior import num_tracks, partitions
 
 NUM_STARTS = 10_000
 # A bias builds up over steps, and a tail swap changes little in each.
@@ -150,3 +154,41 @@ def test_posterior_is_invariant(step, name):
 @pytest.mark.parametrize(("step", "name"), WIDE_GRID)
 def test_posterior_is_invariant_in_the_layout_of_a_gpu(step, name):
     test_posterior_is_invariant(step, name)
+
+
+@pytest.mark.parametrize(
+    ("step", "method"),
+    [
+        ("multinomial", "ekf"),
+        ("pmmh", "ukf"),
+        *(
+            pytest.param(step, method, marks=pytest.mark.study)
+            for step, method in [
+                ("particle_gibbs", "ekf"),
+                ("particle_gibbs", "ukf"),
+                ("pmmh", "ekf"),
+            ]
+        ),
+    ],
+)
+def test_the_posterior_of_a_nonlinear_filter_is_invariant(step, method):
+    """The target is enumerated with `log_joint`, which filters each track on its own."""
+    data = jaxmtt.Detections.from_arrays(
+        0.4 * np.arange(5), [0.3, 2.1, 0.9, 3.0, 0.2], center=False
+    )
+    parts = m.Parts(
+        m.NonlinearDynamics(lambda x, dt: [x[0] + dt * jnp.sin(x[0])], lambda dt: [[dt]], method),
+        m.NonlinearSensor(lambda x, _: x[0] + 0.3 * x[0] ** 2, 0.5, method=method),
+        m.GaussianBirth([0.8], [1.0]),
+        m.LatentNumber(),
+    )
+    problem = SimpleNamespace(model=m.Model({}, lambda _: parts), data=data, num_slots=5)
+    labels = partitions(5, False).astype(np.int32)
+    each = functools.partial(jaxmtt.log_joint, problem.model, {}, data)
+    posterior = special.softmax(np.asarray(quick_jit(jax.vmap(each))(labels), float))
+    starts = np.random.default_rng(0).choice(labels, NUM_STARTS, p=posterior)
+    keys = jax.random.split(jax.random.key(0), NUM_STARTS)
+    move = jax.vmap(lambda key, start: STEPS[step](problem, key, Path(start))[0].associations)
+    ends = np.asarray(quick_jit(move)(keys, starts))
+    assert np.mean(np.any(ends != starts, axis=1)) > 0.2
+    assert_frequencies(np.argmax(np.all(ends[:, None] == labels, axis=2), axis=1), posterior)

@@ -136,10 +136,10 @@ def test_redrawing_the_data_recovers_the_prior(name, cluttered):
         assert stats.spearmanr(start[key], params[key]).statistic < 0.5, f"{key} hardly moved"
 
 
-@pytest.mark.study
-def test_simulation_based_calibration():
+@pytest.mark.parametrize("num_sets", [100, pytest.param(200, marks=pytest.mark.study)])
+def test_simulation_based_calibration(num_sets):
     """Talts et al. (2018): the truth's rank among the default sampler's draws is uniform."""
-    num_sets, size, num_draws, thin, num_skipped = 200, 20, 19, 10, 10
+    size, num_draws, thin, num_skipped = num_sets // 10, 19, 10, 10
     rng, model = np.random.default_rng(2), make_model(cluttered=True)
     time = np.sort(rng.uniform(0, 3, size))
     truth, labels = draw_truth(rng, num_sets, size, True)

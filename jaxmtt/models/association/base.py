@@ -166,6 +166,12 @@ class AssociationPrior(Part, abc.ABC):
         """The prior as g(K, n) times these factors, or `None` if it has no such form."""
         return None
 
+    def default_checks(self) -> Callable[..., Any] | None:
+        """The `checks` for a `Model` that names none, and whose motion brings none."""
+        from jaxmtt.models.scan_checks import check_scans  # which imports this module
+
+        return check_scans if self.has_scans else None
+
     def kinds(self, data: Detections) -> tuple[Kind, ...]:
         """For the link sampler: the targets, and then any populations of false tracks."""
         factors = self.factors(data)

@@ -10,12 +10,17 @@ from jaxmtt.models.range_checks.maps import map_ranges
 from jaxmtt.models.range_checks.predictive import predictive_checks
 from jaxmtt.models.range_checks.ranges import draw_ranges
 
+_NOT_RUN = (
+    "The predictive checks were not run, and no range was mapped: they need a plain LinearSensor "
+    "with one noise level, the built-in home ranges, and a latent number of targets that never die."
+)
+
 
 def check_ranges(model: Model, data: Detections, draws: Draws) -> Findings:
-    """`Model.checks` for home ranges. It finds nothing where targets can die."""
+    """`Model.checks` for home ranges."""
     ranges = draw_ranges(model, data, draws.posterior, draws.associations, draws.association_draws)
     if ranges is None:
-        return Findings()
+        return Findings(notes=[_NOT_RUN])
     checks = predictive_checks(data, ranges)
     doubts = count_doubts(model, data, draws.posterior, draws.prior, ranges, checks)
     return Findings(checks, doubts, map_ranges(data, ranges, draws.track))

@@ -1,0 +1,182 @@
+"""Four close pairs of detections: four tight tracks, or one or two wide ones.
+
+The noise is the one free parameter, so enumeration and quadrature give the exact posterior.
+"""
+
+import functools
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import jaxmtt
+from jaxmtt import Detections
+from jaxmtt import models as m
+from jaxmtt.analysis import modes
+from jaxmtt.analysis.diagnostics import MIN_ESS
+from jaxmtt.inference.job import Job
+from jaxmtt.inference.verdict import association_doubts
+from jaxmtt.mcmc.mode_jump import Modes, mode_jump
+from jaxmtt.rbmcda.path import Path
+from jaxmtt.samplers.gibbs import CollapsedGibbs
+from tests.cases import quick_jit
+from tests.oracles.checks import assert_frequencies
+from tests.oracles.posterior import num_tracks, partitions
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxmtt.JaxmttWarning")
+GRID, VALLEY = np.linspace(-8, 4, 241), np.log(0.3)
+MEDIAN, WIDTH = 0.2, 2.0
+PARTITIONS = partitions(8, False).astype(np.int32)
+
+
+def pairs(seed=0, apart=0.01):
+    corners = np.tile([[-1.5, -1.5], [1.5, 1.5], [-1.5, 1.5], [1.5, -1.5]], (2, 1))
+    value = np.random.default_rng(seed).normal(corners, apart)
+    return Detections.from_arrays(np.arange(8.0), value, center=False)
+
+
+def model_at(log_variance):
+    """The wider the birth density, the dearer each target."""
+
+    def build(params):
+        birth = m.GaussianBirth([0.0, 0.0], [jnp.exp(log_variance)] * 2)
+        sensor = m.LinearSensor(params["noise_std"])
+        return m.Parts(m.RandomWalk(1e-3), sensor, birth, m.LatentNumber())
+
+    return m.Model({"noise_std": m.LogNormal(MEDIAN, WIDTH)}, build)
+
+
+@quick_jit
+def log_joints(data, log_variance, labels):
+    """`[grid, partitions]`. `log_joint` has its own tests against dense Gaussians."""
+
+    def at(std):
+        each = functools.partial(jaxmtt.log_joint, model_at(log_variance), {"noise_std": std}, data)
+        return jax.vmap(each)(labels)
+
+    return jax.lax.map(at, np.exp(GRID))
+
+
+def exact(data, log_variance):
+    joints = np.asarray(log_joints(data, log_variance, PARTITIONS), float)
+    return special.softmax(joints + stats.norm.logpdf(GRID, np.log(MEDIAN), WIDTH)[:, None])
+
+
+@functools.cache
+def case(tight_share):
+    """The birth density at which the tight mode has about this share, and the posterior."""
+    log_variance = 12.0
+    for _ in range(2):  # Each of three more targets costs the birth density's log variance.
+        share = exact(pairs(), log_variance)[GRID < VALLEY].sum()
+        log_variance += float(special.logit(share) - special.logit(tight_share)) / 3
+    posterior = exact(pairs(), log_variance)
+    assert posterior.sum(axis=1)[np.searchsorted(GRID, VALLEY)] < 1e-8
+    return log_variance, posterior
+
+
+def test_a_jump_keeps_the_posterior_with_only_three_particles():
+    (birth, posterior), size, rng = case(0.5), 10_000, np.random.default_rng(0)
+    cell, partition = np.divmod(rng.choice(posterior.size, size, p=posterior.ravel()), 4140)
+    std = np.exp(GRID[cell] + np.ptp(GRID[:2]) * rng.uniform(-0.5, 0.5, size))
+    roots = np.array([0.4, 0.3]).reshape(2, 1, 1)
+    proposal = jax.tree.map(jnp.asarray, Modes(np.array([[-4.5], [0.4]]), roots, 1 / roots))
+    model, data = model_at(birth), pairs().on_device()
+
+    def chain(rng_key, std, labels):
+        def jump(state, rng_key):
+            return mode_jump(rng_key, model, data, state, proposal, 3, 8)[0], None
+
+        return jax.lax.scan(jump, ({"noise_std": std}, Path(labels)), jax.random.split(rng_key, 4))[
+            0
+        ]
+
+    keys, labels = jax.random.split(jax.random.key(0), size), PARTITIONS[partition]
+    position, path = quick_jit(jax.vmap(chain))(keys, std, labels)
+    log_std = np.log(position["noise_std"])
+    assert np.mean((log_std < VALLEY) != (np.log(std) < VALLEY)) > 0.2
+    edges = (GRID[3:-1:4] + GRID[4::4]) / 2
+    cells = 9 * np.searchsorted(edges, GRID)[:, None] + num_tracks(PARTITIONS)
+    drawn = 9 * np.searchsorted(edges, log_std) + num_tracks(np.asarray(path.associations))
+    assert_frequencies(drawn, np.bincount(cells.ravel(), posterior.ravel()))
+
+
+@pytest.mark.parametrize(
+    "share", [0.5, *(pytest.param(p, marks=pytest.mark.study) for p in (1e-3, 0.999))]
+)
+def test_sample_gives_two_modes_their_weights(share):
+    fit = jaxmtt.sample(0, model_at(case(share)[0]), pairs(), max_seconds=900, progress=False)
+    assert fit.converged
+    assert case(share)[1][GRID < VALLEY].sum() == pytest.approx(share, rel=0.01)
+    drawn = np.mean(np.log(fit.posterior["noise_std"]) < VALLEY)
+    tight, wide = sorted(
+        fit.record["modes"], key=lambda mode: "4 targets" not in mode["description"]
+    )
+    log_odds = tight["log_probability"] - wide["log_probability"]
+    error = np.hypot(tight["log_error"], wide["log_error"])
+    print(f"share {drawn:.4f}, weighed {special.expit(log_odds):.4f}, log error {error:.2f}")
+    assert abs(drawn - share) < 4 * np.sqrt(share * (1 - share) / MIN_ESS)
+    assert abs(log_odds - special.logit(share)) < 4 * min(error, 0.15)
+    assert "2 explanations" in " ".join(fit.record["warnings" if share == 0.5 else "notes"])
+
+
+@pytest.mark.study
+def test_few_runs_that_say_converged_are_wrong(monkeypatch):
+    """The pairs' distances vary, so that either mode may hold the mass, or both."""
+    job = functools.partial(Job, _maps={})  # All runs share their programs.
+    monkeypatch.setattr(sys.modules[jaxmtt.sample.__module__], "Job", job)
+    model, sampler, errors, shares = model_at(case(0.5)[0]), CollapsedGibbs(), [], []
+    for seed, apart in enumerate(np.geomspace(0.003, 0.1, 100), 1):
+        data = pairs(seed, apart)
+        posterior = exact(data, case(0.5)[0])
+        shares.append(posterior[GRID < VALLEY].sum())
+        options = {"sampler": sampler, "num_slots": 8, "max_seconds": 30, "progress": False}
+        if (fit := jaxmtt.sample(seed, model, data, **options)).converged:
+            # A mode that the chains never visit may move a mean by its share, however small.
+            error = (
+                fit.record["diagnostics"]["num_targets"]["mcse_mean"]
+                + 1 / fit.posterior["num_targets"].size
+            )
+            mean = posterior.sum(axis=0) @ num_tracks(PARTITIONS)
+            errors.append(abs(fit.posterior["num_targets"].mean() - mean) / error)
+            print(
+                seed,
+                f"{shares[-1]:.4f} {errors[-1]:.1f}",
+                fit.record["num_draws"],
+                "modes" in fit.record,
+                flush=True,
+            )
+    mixed = np.sum(np.abs(np.array(shares) - 0.5) < 0.49)
+    print(f"{mixed} with two modes, {len(errors)} converged, {np.sum(np.array(errors) > 3)} wrong")
+    assert len(errors) >= 90
+    assert np.mean(np.array(errors) > 3) <= 0.05
+
+
+def test_chains_form_clusters_only_across_a_gap():
+    draws = np.random.default_rng(0).normal(size=(6, 50, 2))
+    assert not modes.clusters(draws + np.arange(6)[:, None, None]).any()
+    draws[[1, 4], :, 1] += 8
+    assert modes.clusters(draws).tolist() == [0, 1, 0, 0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("spread", "gap", "words", "matters"),
+    [(0.3, 1, "mix them", True), (0.3, 50, "1e-22", False), (20, 1, "told apart", True)],
+)
+def test_weights_are_reported_or_said_to_be_unknown(spread, gap, words, matters):
+    mode = np.arange(200) % 2
+    log_weight = np.random.default_rng(0).normal(-gap * mode, spread)
+    remark = modes.describe(["few", "many"], modes.weigh(mode, log_weight, 2))
+    assert words in remark[0]
+    assert remark[1] == matters
+
+
+@pytest.mark.parametrize("num_superchains", [0, 4])
+def test_chains_that_agree_only_on_the_count_are_told_from_chains_that_mix(num_superchains):
+    choices = np.array([[0, 1, 0, 1], [0, 1, 1, 0]])
+    mixing = np.random.default_rng(0).integers(2, size=(8, 100))
+    stuck = np.repeat(np.arange(8) // 4, 100).reshape(8, 100)
+    assert not association_doubts(choices[mixing], num_superchains)
+    assert "belong together" in association_doubts(choices[stuck], num_superchains)[0]
