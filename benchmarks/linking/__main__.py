@@ -1,4 +1,4 @@
-"""`python -m benchmarks.linking speed|points|boxes` prints a comparison as Markdown."""
+"""`python -m benchmarks.linking speed|points|boxes|choice` prints a comparison as Markdown."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import click
 import pandas as pd
 
 from benchmarks.linking import box_peers, point_peers, tables, tuning
+from benchmarks.linking.choice import choice
 from benchmarks.linking.crowd import crowd
 from benchmarks.pages import DOCS, hardware, replace_section
 
@@ -24,7 +25,7 @@ _PACKAGES = {"speed": ["trackpy"], "points": ["trackpy", "laptrack"], "boxes": [
 
 
 @click.command()
-@click.argument("part", type=click.Choice(["speed", "points", "boxes"]))
+@click.argument("part", type=click.Choice(["speed", "points", "boxes", "choice"]))
 @click.argument("scenes", nargs=-1)
 @click.option("--tune", is_flag=True, help="Search for the peers' best settings, and store them.")
 @click.option("--only", type=click.Choice(["link", "peers"]), help="Run one side alone.")
@@ -35,21 +36,23 @@ def main(
 ) -> None:
     """Compare `jaxmtt link` with its peers, on an otherwise idle machine.
 
-    SCENES are numbers of targets for speed, and otherwise names of data sets, which are read from
+    SCENES are numbers of targets for speed and choice, and otherwise names of data sets, which are read from
     the folder that JAXMTT_DATA names. The default is all of them.
     """
     with_link, with_peers = only != "peers", only != "link"
     if tune:
         _tune(part, scenes)
         return
-    if part == "speed":
+    if part == "choice":
+        text = choice([click.IntRange(1)(size) for size in scenes or ("3", "10", "30")])
+    elif part == "speed":
         sizes = [click.IntRange(1)(size) for size in scenes or _SIZES]
         text = tables.speed(sizes, repeats, with_link)
     else:
         compare = tables.points if part == "points" else tables.boxes
         text = compare(_paths(part, scenes), with_link, with_peers)
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES[part])
-    text = f"{text}\n\n{hardware()} Peers: {versions}."
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES.get(part, ()))
+    text = f"{text}\n\n{hardware()}" + f" Peers: {versions}." * bool(versions)
     if write:
         replace_section(DOCS / "linking.md", part, text)
     else:

@@ -48,6 +48,7 @@ class Estimate(NamedTuple):
         associations, latents: draws to store in place of the run's own.
         summary: further keys of `summary.json`.
         notes, warnings: added to the summary's.
+        least_errors: floors for quantities' `mcse_mean`, for error that the draws cannot show.
     """
 
     track: np.ndarray
@@ -61,6 +62,7 @@ class Estimate(NamedTuple):
     summary: Mapping[str, Any] = {}
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    least_errors: Mapping[str, float] = {}
 
 
 class Sampler(abc.ABC):

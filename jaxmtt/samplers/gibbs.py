@@ -105,6 +105,10 @@ class _JumpingSampler(_GibbsSampler):
     def before_round(self, job: Job, run: Run) -> Run:
         return jumps.jumped(job, super().before_round(job, run))
 
+    def is_done(self, job: Job, run: Run) -> tuple[bool, str]:
+        is_done, remark = super().is_done(job, run)
+        return is_done and jumps.has_jumped_enough(job, run), remark
+
     def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
         return jumps.with_modes(job, run, super().estimate(job, run, draws))
 

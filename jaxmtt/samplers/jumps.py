@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmtt.analysis.diagnostics import scalars
-from jaxmtt.analysis.modes import clusters, describe, weigh
+from jaxmtt.analysis.diagnostics import MIN_ESS, scalars
+from jaxmtt.analysis.modes import Weight, clusters, describe, weigh
 from jaxmtt.formatting import format_number
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
@@ -36,7 +36,7 @@ _STEPS_PER_JUMP = 25
 _FEWEST_DRAWS = 32
 _WIDENING = 1.3
 _LEAST_COUNT_STD = 1.0
-_PROPOSALS_TO_WEIGH = 256
+_PROPOSALS, _RAREST = 256, 1e-4
 # Draws are numbered from 0, and jumps from here on.
 _FIRST_INDEX = 2**31
 
@@ -44,7 +44,9 @@ _FIRST_INDEX = 2**31
 class _Found(NamedTuple):
     modes: Modes
     cluster: np.ndarray
-    names: list[str]
+    titles: list[str]
+    means: dict[str, np.ndarray]
+    weights: list[Weight]
 
 
 _COMPARED: MutableMapping[Job, dict[int, _Found | None]] = weakref.WeakKeyDictionary()
@@ -69,22 +71,49 @@ def jumped(job: Job, run: Run) -> Run:
     return dataclasses.replace(run, states=states)
 
 
+def has_jumped_enough(job: Job, run: Run) -> bool:
+    """Chains change modes only between rounds. Until they have had many chances, a count that
+    never moved may only mean that a rare mode has not yet had its turn."""
+    if (found := _found(job, run)) is None:
+        return True
+    second = sorted(_weights(job, run, found))[-2]
+    return second.log_share < np.log(_RAREST) or _num_chances(job, run) >= MIN_ESS
+
+
 def with_modes(job: Job, run: Run, estimate: Estimate) -> Estimate:
     """`estimate`, with a remark on the modes and their weights if there are several."""
     if (found := _found(job, run)) is None:
         return estimate
-    indices = range(math.ceil(_PROPOSALS_TO_WEIGH / run.settings.num_chains))
-    infos = [_jump_all(job, run, run.states, found, _FIRST_INDEX - 1 - i)[1] for i in indices]
-    mode, log_weight, _ = map(np.concatenate, zip(*infos, strict=True))
-    weights = weigh(mode, log_weight.astype(float), len(found.names))
+    weights = _weights(job, run, found)
     rows = [
         {"description": name, "log_probability": weight.log_share, "log_error": weight.error}
-        for name, weight in zip(found.names, weights, strict=True)
+        for name, weight in zip(found.titles, weights, strict=True)
     ]
-    remark, matters = describe(found.names, weights)
+    shares, errors = np.exp([weight.log_share for weight in weights]), {}
+    for name, means in found.means.items():
+        between = shares @ (means - shares @ means) ** 2
+        errors[name] = float(np.sqrt(between / max(_num_chances(job, run), 1)))
+    remark, matters = describe(found.titles, weights)
     kind = "warnings" if matters else "notes"
     remarks: Any = {kind: [*getattr(estimate, kind), remark]}
-    return estimate._replace(summary={**estimate.summary, "modes": rows}, **remarks)
+    summary = {**estimate.summary, "modes": rows}
+    return estimate._replace(summary=summary, least_errors=errors, **remarks)
+
+
+def _num_chances(job: Job, run: Run) -> float:
+    window, settings = run.window(job.num_draws), run.settings
+    spacing = max(settings.round_length, _STEPS_PER_JUMP / settings.thin)
+    return settings.num_chains * (window.stop - window.start) / spacing
+
+
+def _weights(job: Job, run: Run, found: _Found) -> list[Weight]:
+    """They come from the jumps' proposals, which do not depend on where the chains are."""
+    if not found.weights:
+        indices = _FIRST_INDEX - 1 - np.arange(math.ceil(_PROPOSALS / run.settings.num_chains))
+        infos = [_jump_all(job, run, run.states, found, index)[1] for index in indices]
+        mode, log_weight, _ = map(np.concatenate, zip(*infos, strict=True))
+        found.weights.extend(weigh(mode, log_weight.astype(float), len(found.titles)))
+    return found.weights
 
 
 def _found(job: Job, run: Run) -> _Found | None:
@@ -124,7 +153,8 @@ def _compare(job: Job, posterior: dict[str, np.ndarray]) -> _Found | None:
     unconstrained = jax.vmap(jax.vmap(lambda position: Space(model, position).point))
     points = np.asarray(light_jit(unconstrained)({n: posterior[n] for n in model.free}), float)
     fits = [_fitted(np.concatenate(points[member])) for member in members]
-    return _Found(Modes(*map(np.array, zip(*fits, strict=True))), cluster, titles)
+    by_mode = {n: np.array([x[m].mean() for m in members]) for n, x in scalars(posterior)}
+    return _Found(Modes(*map(np.array, zip(*fits, strict=True))), cluster, titles, by_mode, [])
 
 
 def _fitted(points: np.ndarray) -> tuple[np.ndarray, ...]:

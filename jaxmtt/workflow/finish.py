@@ -97,6 +97,9 @@ def finish(
         extra=estimate.summary,
         needs_convergence=job.sampler.needs_convergence,
     )
+    for name, least in estimate.least_errors.items():
+        if (row := record["diagnostics"][name])["mcse_mean"] is not None:
+            row["mcse_mean"] = max(row["mcse_mean"], least)
     record["converged"] &= is_sound and not apart
     return Fit(
         data,

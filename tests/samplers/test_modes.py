@@ -77,17 +77,19 @@ def case(tight_share):
     return log_variance, posterior
 
 
-def test_a_jump_keeps_the_posterior_with_only_three_particles():
-    (birth, posterior), size, rng = case(0.5), 10_000, np.random.default_rng(0)
+def test_a_jump_keeps_the_posterior_though_its_filter_is_noisy():
+    """The pairs are loose here, so that two particles cannot hold the likely partitions."""
+    data, birth, size, rng = pairs(apart=0.8), 1.5, 10_000, np.random.default_rng(0)
+    posterior = exact(data, birth)
     cell, partition = np.divmod(rng.choice(posterior.size, size, p=posterior.ravel()), 4140)
     std = np.exp(GRID[cell] + np.ptp(GRID[:2]) * rng.uniform(-0.5, 0.5, size))
     roots = np.array([0.4, 0.3]).reshape(2, 1, 1)
-    proposal = jax.tree.map(jnp.asarray, Modes(np.array([[-4.5], [0.4]]), roots, 1 / roots))
-    model, data = model_at(birth), pairs().on_device()
+    proposal = jax.tree.map(jnp.asarray, Modes(np.array([[-0.5], [0.6]]), roots, 1 / roots))
+    model, data = model_at(birth), data.on_device()
 
     def chain(rng_key, std, labels):
         def jump(state, rng_key):
-            return mode_jump(rng_key, model, data, state, proposal, 3, 8)[0], None
+            return mode_jump(rng_key, model, data, state, proposal, 2, 8)[0], None
 
         return jax.lax.scan(jump, ({"noise_std": std}, Path(labels)), jax.random.split(rng_key, 4))[
             0
@@ -96,7 +98,7 @@ def test_a_jump_keeps_the_posterior_with_only_three_particles():
     keys, labels = jax.random.split(jax.random.key(0), size), PARTITIONS[partition]
     position, path = quick_jit(jax.vmap(chain))(keys, std, labels)
     log_std = np.log(position["noise_std"])
-    assert np.mean((log_std < VALLEY) != (np.log(std) < VALLEY)) > 0.2
+    assert np.mean(abs(log_std - np.log(std)) > 1e-3) > 0.2
     edges = (GRID[3:-1:4] + GRID[4::4]) / 2
     cells = 9 * np.searchsorted(edges, GRID)[:, None] + num_tracks(PARTITIONS)
     drawn = 9 * np.searchsorted(edges, log_std) + num_tracks(np.asarray(path.associations))
