@@ -36,8 +36,8 @@ def main(
 ) -> None:
     """Compare `jaxmtt link` with its peers, on an otherwise idle machine.
 
-    SCENES are numbers of targets for speed and choice, and otherwise names of data sets, which are read from
-    the folder that JAXMTT_DATA names. The default is all of them.
+    SCENES are numbers of targets for speed and choice, and otherwise names of data sets, which are
+    read from the folder that JAXMTT_DATA names. The default is all of them.
     """
     with_link, with_peers = only != "peers", only != "link"
     if tune:

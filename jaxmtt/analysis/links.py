@@ -37,10 +37,15 @@ def disagreement(previous: np.ndarray) -> tuple[float, float]:
     num_chains, num_draws, size = previous.shape
     if num_chains < 2 or num_draws < _FEWEST_DRAWS:
         return np.nan, np.nan
-    shares = _tally(_halves(previous).reshape(2 * num_chains, -1, size))[2]
-    same = (shares.T @ shares)[0::2, 1::2] / size
-    between = (same.sum() - np.trace(same)) / (num_chains * (num_chains - 1))
-    return np.diag(same).mean() - between, np.diag(same).std(ddof=1) / num_chains**0.5
+    quarters = previous[:, num_draws % 4 :].reshape(4 * num_chains, -1, size)
+    shares = _tally(quarters)[2]
+    same = (shares.T @ shares).reshape(num_chains, 4, num_chains, 4) / size
+    halves = same[:, :2, :, 2:].mean(axis=(1, 3))
+    between = (halves.sum() - np.trace(halves)) / (num_chains * (num_chains - 1))
+    # Chains in different modes agree with themselves unequally, so each is its own yardstick.
+    own = same[np.arange(num_chains), :, np.arange(num_chains)]
+    error = np.sqrt(np.mean((own[:, 0, 2] - own[:, 1, 3]) ** 2) / (4 * num_chains))
+    return np.diag(halves).mean() - between, error
 
 
 def stability(previous: np.ndarray, logdensity: np.ndarray) -> Stability:

@@ -53,28 +53,33 @@ def weigh(mode: np.ndarray, log_weight: np.ndarray, num_modes: int) -> list[Weig
     return [weight._replace(log_share=float(weight.log_share - total)) for weight in found]
 
 
-def describe(names: Sequence[str], weights: Sequence[Weight]) -> tuple[str, bool]:
-    """A remark on the modes with these names, and whether more than one of them matters."""
+def describe(names: Sequence[str], weights: Sequence[Weight], drawn: Any) -> tuple[str, bool]:
+    """A remark on the modes with these names, and whether more than one of them matters.
+
+    A noisy filter makes a mode seem far too light. It cannot make chains leave that mode, though,
+    so a mode is dismissed only if its share of the draws, in `drawn`, is negligible too.
+    """
     order = np.argsort([-weight.log_share for weight in weights])
-    best, others = weights[order[0]], [weights[k] for k in order[1:]]
-    begin = f"The chains found {len(order)} explanations of the data"
+    best, begin = weights[order[0]], f"The chains found {len(order)} explanations of the data"
 
-    def may_matter(other: Weight) -> bool:
+    def is_unclear(k: int) -> bool:
+        other = weights[k]
         gap = best.log_share - other.log_share - 3 * np.hypot(best.error, other.error)
-        return not gap > -np.log(_NEGLIGIBLE)
+        if gap > -np.log(_NEGLIGIBLE):
+            return drawn[k] > _NEGLIGIBLE
+        return best.is_rough or other.is_rough
 
-    rivals = list(filter(may_matter, others))
-    if rivals and any(weight.is_rough for weight in (best, *rivals)):
-        listing = "; ".join(names[k] for k in order)
+    if any(map(is_unclear, order[1:])):
+        listing = "; ".join(f"{names[k]}, in {drawn[k]:.0%} of the draws" for k in order)
         return f"{begin} ({listing}), and their probabilities cannot be told apart.", True
-    listing = "; ".join(f"{names[k]}, {_chance(weights[k].log_share)}" for k in order)
-    matters = others[0].log_share > np.log(_NEGLIGIBLE)
-    end = "The estimates mix them." if matters else "The estimates are those of the first."
+    listing = "; ".join(f"{names[k]}, {_chance(weights[k])}" for k in order)
+    matters = weights[order[1]].log_share > np.log(_NEGLIGIBLE)
+    end = f"The first has {drawn[order[0]]:.0%} of the draws."
     return f"{begin}: {listing}. {end}", matters
 
 
-def _chance(log_share: float) -> str:
-    if log_share < np.log(1e-6):
-        return f"probability about 1e{log_share / np.log(10):.0f}"
-    share = np.exp(log_share)
+def _chance(weight: Weight) -> str:
+    share = np.exp(weight.log_share)
+    if share < 1e-6 or (weight.is_rough and share < _NEGLIGIBLE):
+        return "negligible"
     return f"probability {'over 0.999' if share > 0.999 else format_number(float(f'{share:.2g}'))}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxmtt.analysis.diagnostics import diagnose
+from jaxmtt.analysis.diagnostics import diagnose, superchains
 from jaxmtt.analysis.links import MOST_APART, disagreement, links_of
 from jaxmtt.inference.run import Run
 
@@ -21,7 +21,8 @@ def association_doubts(associations: np.ndarray, num_superchains: int = 0) -> li
     """A warning, if chains of `[chain, draw, M]` labels disagree on who follows whom."""
     previous = np.apply_along_axis(links_of, -1, associations)
     if num_superchains:  # Short chains differ among themselves. Their groups must not.
-        groups = np.array_split(previous, num_superchains)
+        member = superchains(len(previous), num_superchains)
+        groups = [previous[member == k] for k in range(num_superchains)]
         previous = np.stack([np.concatenate(group[: min(map(len, groups))]) for group in groups])
     apart, error = disagreement(previous)
     if not apart > MOST_APART + _STANDARD_ERRORS * error:

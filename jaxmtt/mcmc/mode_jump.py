@@ -43,18 +43,19 @@ class Modes(NamedTuple):
         unit = normal[:size] / jnp.sqrt(jnp.mean(normal[size:] ** 2))
         return self.mean[mode] + jnp.sum(self.root[mode] * unit, axis=1)
 
-    def log_densities(self, point: Array) -> Array:
-        """`[modes]`, up to one constant."""
+    def log_density(self, point: Array) -> Array:
+        """Up to a constant."""
         unit = jnp.sum(self.inverse_root * (point - self.mean)[:, None], axis=2)
         tail = jnp.log1p(jnp.sum(unit**2, axis=1) / _DEGREES_OF_FREEDOM)
         volume = jnp.sum(jnp.log(jnp.diagonal(self.root, axis1=1, axis2=2)), axis=1)
-        return -(_DEGREES_OF_FREEDOM + len(point)) / 2 * tail - volume
+        return jax.nn.logsumexp(-(_DEGREES_OF_FREEDOM + len(point)) / 2 * tail - volume)
 
 
 class JumpInfo(NamedTuple):
-    """The proposal's nearest mode, and its log weight as an importance sample of the posterior."""
+    """The proposal's parameters and count, and its log weight as an importance sample."""
 
-    mode: Array
+    point: Array
+    num_tracks: Array
     log_weight: Array
     is_accepted: Array
 
@@ -75,7 +76,7 @@ def mode_jump(
     def weigh(rng_key: Array, point: Array, reference: Path | None) -> Any:
         parts = model.parts(space.position(point))
         result = filter_parts(rng_key, parts, data, num_particles, num_slots, None, reference)
-        log_proposal = jax.nn.logsumexp(modes.log_densities(point))
+        log_proposal = modes.log_density(point)
         log_weight = result.log_likelihood + space.log_prior(point) - log_proposal
         return result, jnp.where(
             (result.overflow < 1) & (log_weight < jnp.inf), log_weight, -jnp.inf
@@ -88,5 +89,7 @@ def mode_jump(
     log_ratio = jnp.where(present > -jnp.inf, proposed - present, -jnp.inf)
     is_accepted, _ = accept(log_ratio, jax.random.uniform(keys[3]))
     landed = space.position(point), merged(path, result.draw_path(keys[4]))
-    info = JumpInfo(jnp.argmax(modes.log_densities(point)), proposed, is_accepted)
+    info = JumpInfo(
+        point, jnp.sum(landed[1].associations == jnp.arange(len(data))), proposed, is_accepted
+    )
     return select(is_accepted, landed, state), info

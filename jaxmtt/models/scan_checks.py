@@ -50,22 +50,22 @@ def check_scans(model: Model, data: Detections, draws: Draws) -> Findings:
 
     def one(data: Detections, inputs: tuple[Params, dict[str, Array], Array, Array]) -> Any:
         parts, seen = model.parts(inputs[0]), data.on_device().replace(latents=inputs[1] or None)
-        factors = parts.association.kinds(seen)[0].factors
-        link = factors.link if factors.passage is None else None
+        factors = next((kind.factors for kind in parts.association.kinds(seen)), None)
+        link = factors.link if factors is not None and factors.passage is None else None
         return _distances(parts, seen.take(inputs[2]), inputs[3]), link
 
     every = light_jit(lambda data, inputs: lax.map(lambda x: one(data, x), inputs))
     distance, link = jax.device_get(every(data, (params, latents, rows, follows)))
     events, notes = {}, []
     if distance is None:
-        notes.append("The innovations were not checked: the targets have classes.")
+        notes.append("The innovations were not checked: they depend on classes or on levels.")
     else:
         size = data.value.shape[1] if data.observed is None else data.observed.sum(axis=1)[rows]
         level = special.chdtr(size, distance)
         events["small_innovations"] = level < _TAIL, _TAIL
         events["large_innovations"] = level > 1 - _TAIL, _TAIL
     if link is None:
-        notes.append("The gaps were not checked: their law depends on the detections.")
+        notes.append("The gaps were not checked: their law is no table of their lengths.")
     else:
         events |= _gap_events(data, rows, np.asarray(link, float))
     checks = {name: _check(name, *event, follows) for name, event in events.items()}
@@ -75,7 +75,7 @@ def check_scans(model: Model, data: Detections, draws: Draws) -> Findings:
 def _distances(parts: Parts, listed: Detections, follows: Array) -> Array | None:
     """Each entry's squared Mahalanobis distance from its track's prediction."""
     dynamics, sensor = parts.dynamics, parts.sensor
-    if isinstance(dynamics, Mixture):
+    if isinstance(dynamics, Mixture) or sensor.latent_priors():
         return None
 
     def dense(belief: Any) -> Any:

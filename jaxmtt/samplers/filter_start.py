@@ -33,10 +33,11 @@ _STEP_SIZES = np.append(np.ones(8 + 16), np.geomspace(1.0, 0.2, 64))
 
 
 class Candidate(NamedTuple):
-    """A start, its log likelihood, and the capacity that its filter lacked and used."""
+    """A start, its log likelihood and tracks, and the capacity that its filter lacked and used."""
 
     state: Any
     score: Array
+    num_tracks: Array
     overflow: Array
     slots_used: Array
 
@@ -69,17 +70,16 @@ def best_candidate(
         else:
             path, seen = held, seen.replace(latents=held.latents)
             score = log_joint_of_runs(parts, seen, runs(held.associations))
-        return Candidate((position, path), score, result.overflow, jnp.max(result.steps.slots_used))
+        count, used = jnp.sum(path.associations == jnp.arange(len(data))), result.steps.slots_used
+        return Candidate((position, path), score, count, result.overflow, jnp.max(used))
 
     def given(position: Params) -> Params:
         return as_position(model, {**position, **start.position})
 
     def rank(found: Candidate, stage: Array) -> Array:
-        position, path = found.state
-        count = jnp.sum(path.associations == jnp.arange(len(data)))
         most = min(len(data), settings.num_slots) // 2
-        pushed = jnp.where(end == 0, found.score, end * jnp.clip(count, 2, most))
-        space = Space(model, position)
+        pushed = jnp.where(end == 0, found.score, end * jnp.clip(found.num_tracks, 2, most))
+        space = Space(model, found.state[0])
         value = jnp.where(stage == _CLIMB, found.score + space.log_prior(space.point), pushed)
         return jnp.where(jnp.isfinite(found.score), value, -jnp.inf)
 

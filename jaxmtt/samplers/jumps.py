@@ -46,7 +46,14 @@ class _Found(NamedTuple):
     cluster: np.ndarray
     titles: list[str]
     means: dict[str, np.ndarray]
+    count_std: np.ndarray
     weights: list[Weight]
+
+    def nearest(self, points: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """The mode of each of `[N, P]` unconstrained parameters with `[N]` numbers of tracks."""
+        unit = np.einsum("kij,nkj->nki", self.modes.inverse_root, points[:, None] - self.modes.mean)
+        miscount = (counts[:, None] - self.means["num_targets"]) / self.count_std
+        return np.argmin(np.sum(unit**2, axis=2) + miscount**2, axis=1)
 
 
 _COMPARED: MutableMapping[Job, dict[int, _Found | None]] = weakref.WeakKeyDictionary()
@@ -62,11 +69,13 @@ def jumped(job: Job, run: Run) -> Run:
         states, info = _jump_all(job, run, states, found, _FIRST_INDEX + index)
         if run.num_done < settings.num_warmup:
             # A chain that lands in another mode borrows the step sizes that were learned there.
-            source = np.unique(found.cluster, return_index=True)[1][info.mode]
-            is_new = info.is_accepted & (info.mode != found.cluster)
-            source = np.where(is_new, source, np.arange(len(source)))
+            mode = found.nearest(info.point, info.num_tracks)
+            teacher = np.unique(found.cluster, return_index=True)[1][mode]
+            is_new = info.is_accepted & (mode != found.cluster)
+            pick = np.where(is_new, len(mode) + teacher, np.arange(len(mode)))
+            both = states.tuning, run.states.tuning
             states = states._replace(
-                tuning=jax.tree.map(lambda x, i=source: x[i], run.states.tuning)
+                tuning=jax.tree.map(lambda *x, i=pick: np.concatenate(x)[i], *both)
             )
     return dataclasses.replace(run, states=states)
 
@@ -93,7 +102,10 @@ def with_modes(job: Job, run: Run, estimate: Estimate) -> Estimate:
     for name, means in found.means.items():
         between = shares @ (means - shares @ means) ** 2
         errors[name] = float(np.sqrt(between / max(_num_chances(job, run), 1)))
-    remark, matters = describe(found.titles, weights)
+    posterior = run.draws("posterior", run.window(job.num_draws))
+    mode = found.nearest(np.concatenate(_points(job, posterior)), posterior["num_targets"].ravel())
+    drawn = np.bincount(mode, minlength=len(weights)) / max(len(mode), 1)
+    remark, matters = describe(found.titles, weights, drawn)
     kind = "warnings" if matters else "notes"
     remarks: Any = {kind: [*getattr(estimate, kind), remark]}
     summary = {**estimate.summary, "modes": rows}
@@ -111,7 +123,8 @@ def _weights(job: Job, run: Run, found: _Found) -> list[Weight]:
     if not found.weights:
         indices = _FIRST_INDEX - 1 - np.arange(math.ceil(_PROPOSALS / run.settings.num_chains))
         infos = [_jump_all(job, run, run.states, found, index)[1] for index in indices]
-        mode, log_weight, _ = map(np.concatenate, zip(*infos, strict=True))
+        points, counts, log_weight, _ = map(np.concatenate, zip(*infos, strict=True))
+        mode = found.nearest(points, counts)
         found.weights.extend(weigh(mode, log_weight.astype(float), len(found.titles)))
     return found.weights
 
@@ -150,11 +163,18 @@ def _compare(job: Job, posterior: dict[str, np.ndarray]) -> _Found | None:
         + format_number(np.median(values[telling][member]))
         for member in members
     ]
-    unconstrained = jax.vmap(jax.vmap(lambda position: Space(model, position).point))
-    points = np.asarray(light_jit(unconstrained)({n: posterior[n] for n in model.free}), float)
+    points = _points(job, posterior)
     fits = [_fitted(np.concatenate(points[member])) for member in members]
     by_mode = {n: np.array([x[m].mean() for m in members]) for n, x in scalars(posterior)}
-    return _Found(Modes(*map(np.array, zip(*fits, strict=True))), cluster, titles, by_mode, [])
+    count_std = np.array([max(values[0][member].std(), _LEAST_COUNT_STD) for member in members])
+    modes = Modes(*map(np.array, zip(*fits, strict=True)))
+    return _Found(modes, cluster, titles, by_mode, count_std, [])
+
+
+def _points(job: Job, posterior: dict[str, np.ndarray]) -> np.ndarray:
+    """`[chain, draw, P]` on the unconstrained scale."""
+    point = jax.vmap(jax.vmap(lambda position: Space(job.model, position).point))
+    return np.asarray(light_jit(point)({name: posterior[name] for name in job.model.free}), float)
 
 
 def _fitted(points: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -32,6 +32,8 @@ STARTING_SLOTS = 128
 _STARTING_PARTICLES = (4, 64)
 # A climb from an end finds a narrow mode about half of the time, so small data get three.
 _MOST_FOR_RESTARTS = 500
+# Of two starts whose log likelihoods are this close, the one that is nearer to its end is kept.
+_PLAUSIBLE = 10.0
 # A round is sized to take each chain about a tenth of a second.
 _SLOT_UPDATES_PER_ROUND = 1e6
 _LONGEST_ROUND = 100
@@ -146,7 +148,7 @@ class SlotSampler(Sampler):
                 )
 
     def _from_ends(self, job: Job, trial: Settings, keys: np.ndarray, found: Candidate) -> Any:
-        """`found`, but for the chains that do better by starting from many tracks or from few."""
+        """`found`, but for the chains that find a plausible start from many tracks or from few."""
         has_choice = set(job.model.free) - set(job.model.cut) - set(job.start.position)
         if job.start.associations is not None or not has_choice:
             return found
@@ -155,7 +157,11 @@ class SlotSampler(Sampler):
             each = keys + np.uint32(restart), sides
             other = job.map(self._candidate, trial, each, job.start)
             fits = other.overflow <= found.overflow + MOST_OVERFLOW
-            is_better = (sides != 0) & fits & (other.score > found.score)
+            gain, further = (
+                other.score - found.score,
+                sides * (other.num_tracks - found.num_tracks) > 0,
+            )
+            is_better = (sides != 0) & fits & (gain > np.where(further, -_PLAUSIBLE, _PLAUSIBLE))
             found = jax.tree.map(lambda a, b, m=is_better: np.where(m, a.T, b.T).T, other, found)
         return found
 

@@ -78,7 +78,7 @@ def case(tight_share):
 
 
 def test_a_jump_keeps_the_posterior_though_its_filter_is_noisy():
-    """The pairs are loose here, so that two particles cannot hold the likely partitions."""
+    """The pairs are loose here, so that one particle cannot hold the likely partitions."""
     data, birth, size, rng = pairs(apart=0.8), 1.5, 10_000, np.random.default_rng(0)
     posterior = exact(data, birth)
     cell, partition = np.divmod(rng.choice(posterior.size, size, p=posterior.ravel()), 4140)
@@ -89,9 +89,9 @@ def test_a_jump_keeps_the_posterior_though_its_filter_is_noisy():
 
     def chain(rng_key, std, labels):
         def jump(state, rng_key):
-            return mode_jump(rng_key, model, data, state, proposal, 2, 8)[0], None
+            return mode_jump(rng_key, model, data, state, proposal, 1, 8)[0], None
 
-        return jax.lax.scan(jump, ({"noise_std": std}, Path(labels)), jax.random.split(rng_key, 4))[
+        return jax.lax.scan(jump, ({"noise_std": std}, Path(labels)), jax.random.split(rng_key, 8))[
             0
         ]
 
@@ -99,6 +99,9 @@ def test_a_jump_keeps_the_posterior_though_its_filter_is_noisy():
     position, path = quick_jit(jax.vmap(chain))(keys, std, labels)
     log_std = np.log(position["noise_std"])
     assert np.mean(abs(log_std - np.log(std)) > 1e-3) > 0.2
+    index = {row.tobytes(): i for i, row in enumerate(PARTITIONS)}
+    ends = np.array([index[row.tobytes()] for row in np.asarray(path.associations)])
+    assert_frequencies(ends, posterior.sum(axis=0))
     edges = (GRID[3:-1:4] + GRID[4::4]) / 2
     cells = 9 * np.searchsorted(edges, GRID)[:, None] + num_tracks(PARTITIONS)
     drawn = 9 * np.searchsorted(edges, log_std) + num_tracks(np.asarray(path.associations))
@@ -164,13 +167,18 @@ def test_chains_form_clusters_only_across_a_gap():
 
 
 @pytest.mark.parametrize(
-    ("spread", "gap", "words", "matters"),
-    [(0.3, 1, "mix them", True), (0.3, 50, "1e-22", False), (20, 1, "told apart", True)],
+    ("spread", "gap", "drawn", "words", "matters"),
+    [
+        (0.3, 1, 0.3, "probability 0.7", True),
+        (0.3, 50, 0.0, "negligible", False),
+        (0.3, 50, 0.5, "told apart", True),
+        (20, 1, 0.0, "told apart", True),
+    ],
 )
-def test_weights_are_reported_or_said_to_be_unknown(spread, gap, words, matters):
+def test_weights_are_reported_or_said_to_be_unknown(spread, gap, drawn, words, matters):
     mode = np.arange(200) % 2
     log_weight = np.random.default_rng(0).normal(-gap * mode, spread)
-    remark = modes.describe(["few", "many"], modes.weigh(mode, log_weight, 2))
+    remark = modes.describe(["few", "many"], modes.weigh(mode, log_weight, 2), [1 - drawn, drawn])
     assert words in remark[0]
     assert remark[1] == matters
 
@@ -178,7 +186,8 @@ def test_weights_are_reported_or_said_to_be_unknown(spread, gap, words, matters)
 @pytest.mark.parametrize("num_superchains", [0, 4])
 def test_chains_that_agree_only_on_the_count_are_told_from_chains_that_mix(num_superchains):
     choices = np.array([[0, 1, 0, 1], [0, 1, 1, 0]])
-    mixing = np.random.default_rng(0).integers(2, size=(8, 100))
-    stuck = np.repeat(np.arange(8) // 4, 100).reshape(8, 100)
+    mixing = np.random.default_rng(0).integers(2, size=(8, 400))
+    stuck = np.repeat(np.arange(8) // 4, 400).reshape(8, 400)
     assert not association_doubts(choices[mixing], num_superchains)
-    assert "belong together" in association_doubts(choices[stuck], num_superchains)[0]
+    for apart in stuck, mixing * (np.arange(8) > 1)[:, None]:
+        assert "belong together" in association_doubts(choices[apart], num_superchains)[0]

@@ -103,7 +103,7 @@ def linking(
     if robust:
         rates["redetection_decay"] = Gamma(2, scale=0.25)
     defaults = _motion_priors(step, interval, classes) | rates | (_level_priors() if robust else {})
-    if has_copies := robust and share_of_copies(data) > _MOST_COPIES:
+    if has_copies := robust and data.observed is None and share_of_copies(data) > _MOST_COPIES:
         defaults["held_odds"] = LogNormal(0.1, 1.5)
     extent = size.high - size.low
     resolution = max(12**0.5 * size.noise_floor, np.finfo(np.float32).eps * extent.max())

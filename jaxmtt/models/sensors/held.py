@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmtt.errors import InputError
 from jaxmtt.gaussian import Gaussian, Matrix, Observation
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.sensors.levels import LEVEL, Levels
@@ -34,6 +35,11 @@ class HeldReadings(ScaledSensor):
     plain: Levels
     widths: Sequence[float]
     resolution: float
+
+    def check_data(self, data: Detections) -> None:
+        if data.observed is not None:
+            raise InputError("HeldReadings needs every coordinate of every detection")
+        self.plain.check_data(data)
 
     def factors(self, detection: Detections) -> tuple[Any, Any]:
         return 1.0, 1.0
