@@ -81,7 +81,7 @@ def _distances(parts: Parts, listed: Detections, follows: Array) -> Array | None
     def dense(belief: Any) -> Any:
         return belief.with_pattern(np.ones((len(belief.mean),) * 2, bool))
 
-    def step(belief: Any, entry: tuple[Detections, Array, Array]) -> tuple[Any, Array]:
+    def step(belief: Any, entry: tuple[Detections, Any, Array]) -> tuple[Any, Array]:
         detection, dt, follows = entry
         transition = dynamics.linearize(belief, jnp.where(follows, dt, 0.0))
         belief = predict(belief, transition.with_noise_times(sensor.motion_factor(detection)))

@@ -83,7 +83,7 @@ def best_candidate(
         value = jnp.where(stage == _CLIMB, found.score + space.log_prior(space.point), pushed)
         return jnp.where(jnp.isfinite(found.score), value, -jnp.inf)
 
-    def better(best: Candidate, inputs: tuple[Array, Array, Array]) -> tuple[Candidate, None]:
+    def better(best: Candidate, inputs: tuple[Array, Any, Any]) -> tuple[Candidate, None]:
         (draw_key, filter_key), stage, size = jax.random.split(inputs[0]), *inputs[1:]
         space, is_lost = Space(model, best.state[0]), ~jnp.isfinite(best.score)
         moved = space.position(space.point + size * jax.random.normal(draw_key, space.point.shape))

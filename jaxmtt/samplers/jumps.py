@@ -49,7 +49,7 @@ class _Found(NamedTuple):
     count_std: np.ndarray
     weights: list[Weight]
 
-    def nearest(self, points: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def nearest(self, points: Any, counts: Any) -> np.ndarray:
         """The mode of each of `[N, P]` unconstrained parameters with `[N]` numbers of tracks."""
         unit = np.einsum("kij,nkj->nki", self.modes.inverse_root, points[:, None] - self.modes.mean)
         miscount = (counts[:, None] - self.means["num_targets"]) / self.count_std
@@ -122,7 +122,7 @@ def _weights(job: Job, run: Run, found: _Found) -> list[Weight]:
     """They come from the jumps' proposals, which do not depend on where the chains are."""
     if not found.weights:
         indices = _FIRST_INDEX - 1 - np.arange(math.ceil(_PROPOSALS / run.settings.num_chains))
-        infos = [_jump_all(job, run, run.states, found, index)[1] for index in indices]
+        infos = [_jump_all(job, run, run.states, found, int(index))[1] for index in indices]
         points, counts, log_weight, _ = map(np.concatenate, zip(*infos, strict=True))
         mode = found.nearest(points, counts)
         found.weights.extend(weigh(mode, log_weight.astype(float), len(found.titles)))
