@@ -1,12 +1,13 @@
 """Populations to count, each with the tracks of other animals to calibrate on.
 
-A case is fixed by its name. Each series splits a species' animals in its own ways, so a model can
+A case is fixed by its design. Each series splits a species' animals in its own ways, so a model can
 be chosen on "trial" cases and then scored on "final" ones.
 """
 
 from __future__ import annotations
 
 import functools
+import itertools
 import zlib
 from pathlib import Path
 from typing import NamedTuple
@@ -14,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-SERIES = ("trial", "final")
+SERIES = ("trial", "final", "planning")
 TRUTHS = (2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 22)
 SIGHTINGS_EACH = (3, 6, 12, 30)
 MOST_SIGHTINGS = 300
 _SPLITS = 3
+_PLANNED_TRUTH = 10
 _FEWEST_DAYS = 5
 
 
@@ -70,11 +72,18 @@ class Design(NamedTuple):
 
     @property
     def name(self) -> str:
+        """The seed of the case, which leaves the animals the same for any number of sightings."""
         return f"{self.series}-{self.species}-{self.truth}"
 
 
 def designs(series: str) -> list[Design]:
-    """Every truth for every species. The splits and the numbers of sightings take turns."""
+    """Every truth for every species. The splits and the numbers of sightings take turns.
+
+    For planning, the truth stays the same while every split gets every number of sightings.
+    """
+    if series == "planning":
+        grid = itertools.product(SPECIES, range(_SPLITS), [_PLANNED_TRUTH], SIGHTINGS_EACH)
+        return [Design(series, *each) for each in grid]
     found = []
     for shift, species in enumerate(SPECIES, SERIES.index(series)):
         for i, truth in enumerate(TRUTHS):

@@ -42,7 +42,7 @@ Record = dict[str, Any]
 
 def results(folder: Path, cache: Path, design: Design, method: str, draws: int) -> list[Record]:
     """The outcome of a case, or of each of its simulated replicates, from `cache` if there."""
-    path = cache / f"{design.name}-{method}-{draws}.json"
+    path = cache / f"{'-'.join(map(str, design))}-{method}-{draws}.json"
     if not path.exists():
         began = time.process_time()
         with warnings.catch_warnings(action="ignore", category=jaxmtt.JaxmttWarning):
@@ -67,8 +67,7 @@ def _run(folder: Path, design: Design, method: str, draws: int) -> list[Record]:
         config = jaxmtt.published_range(f"{math.pi * radius**2} {unit}^2")
     model, rng = config.build_model(data), np.random.default_rng(zlib.crc32(design.name.encode()))
     if method in ("simulated", "known"):
-        labels = table["track"].to_numpy()[np.argsort(data.source.detection)]
-        return [_replicate(rng, model, data, labels, method) for _ in range(_REPLICATES)]
+        return [_replicate(rng, model, data, design.truth, method) for _ in range(_REPLICATES)]
     if method == "plain":
         model = models.animals(data, **_narrowed(model))
     draws = draws if method == "calibrated" else draws // 2
@@ -84,20 +83,24 @@ def _run(folder: Path, design: Design, method: str, draws: int) -> list[Record]:
 
 
 def _replicate(
-    rng: np.random.Generator, model: models.Model, data: Detections, labels: np.ndarray, method: str
+    rng: np.random.Generator, model: models.Model, data: Detections, total: int, method: str
 ) -> Record:
-    """Redraw the places from the model, and count with the true density of centres.
+    """Redraw who is seen and where from the model, and count with the true density of centres.
 
     The movement is a draw from the calibration. The count is given that, or its medians.
     """
     problem, priors = chains.problem_of(data), _narrowed(model)
     true, seed = _draw(rng, priors, 1)[0], int(rng.integers(2**31))
+    unevenness = _draw(rng, {"unevenness": model.priors["unevenness"]}, 1).item()
+    labels = rng.choice(total, len(data), p=rng.dirichlet(np.full(total, unevenness**-2)))
+    seen = len(set(labels))
     labels = np.pad(labels, (0, len(problem.data) - len(data)), constant_values=-1)
     value = _places(jax.random.key(seed), problem, labels, true, rng.beta(2, 2))
     problem = problem._replace(data=problem.data.replace(value=np.asarray(value, float)))
     given = true if method == "known" else [prior.median for prior in priors.values()]
     movement = np.tile(given, (_WARMUP + _SIMULATED_DRAWS, 1))
-    return _summary(chains.draw_counts(seed, problem, model, movement, CUT_THIN, _WARMUP))
+    counts = chains.draw_counts(seed, problem, model, movement, CUT_THIN, _WARMUP)
+    return _summary(counts) | {"truth": seen}
 
 
 @light_jit

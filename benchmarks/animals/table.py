@@ -14,9 +14,9 @@ Record = dict[str, Any]
 Results = dict[str, list[Record]]
 
 _GROUPS: dict[str, Callable[[Record], bool]] = {
-    "2–5 animals": lambda case: case["truth"] <= 5,
+    "Up to 5 animals": lambda case: case["truth"] <= 5,
     "6–12 animals": lambda case: 5 < case["truth"] <= 12,
-    "14–22 animals": lambda case: case["truth"] > 12,
+    "Over 12 animals": lambda case: case["truth"] > 12,
     "3 sightings each": lambda case: case["sightings_each"] == 3,
     "6 sightings each": lambda case: case["sightings_each"] == 6,
     "12–15 sightings each": lambda case: 12 <= case["sightings_each"] <= 15,

@@ -57,7 +57,7 @@ def test_the_tables_score_errors_coverage_and_baselines():
     results = {"Ours": fits} | table.baselines(rule)
     assert list(results) == ["Ours", "Field rule, quantile 0.9", "Always 10"]
     assert "| Ours | 20% | 27% | 1 of 3 |" in table.summary_table(results)
-    assert "| 14–22 animals | 50%, +50%, 0 of 1 | 5%, +5% | 50%, -50% |" in table.group_table(
+    assert "| Over 12 animals | 50%, +50%, 0 of 1 | 5%, +5% | 50%, -50% |" in table.group_table(
         results
     )
     assert "| bears | 10 | 3 | 12 (11–13) ✗ | 11 | 10 |" in table.case_table(results)
