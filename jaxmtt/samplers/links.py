@@ -36,8 +36,8 @@ _VISITS = 1e6
 _FEWEST_STEPS, _MOST_STEPS = 16, 120
 _HELD_STEPS = 16
 _MOST_CHAINS = 16
-# The default from this many detections on. The break-even point is an estimate, not measured.
-_FEWEST_TO_PAY = 1000
+# The default from this many detections on: about the fewest at which it was measured to be quicker.
+_FEWEST_TO_PAY = 250
 _WORDS_PER_DETECTION = 400
 
 _PLANS: MutableMapping[Job, Plan] = weakref.WeakKeyDictionary()
