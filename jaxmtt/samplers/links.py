@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmtt.analysis.links import MOST_APART
 from jaxmtt.errors import InputError
 from jaxmtt.inference.devices import agree, is_lone_cpu, num_cores
 from jaxmtt.inference.job import Job
@@ -49,8 +50,8 @@ class Links(Sampler):
     Args:
         until_stable: end an open-ended run once the links are stable, as `jaxmtt.link` does, even
             if the parameters' intervals are still rough.
-        patience: seconds from now after which such a run also ends with links that are not stable.
-            Unlike `max_seconds`, this never cuts it short before the first verdict.
+        patience: seconds from now after which such a run also ends if its chains are still apart,
+            once it has three times the draws of its first verdict.
     """
 
     name = "links"
@@ -135,7 +136,9 @@ class Links(Sampler):
         if self.needs_convergence and not (verdict := super().is_done(job, run))[0]:
             return verdict
         found = link_results.stability_of(job, run)
-        is_late = not self.needs_convergence and agree(time.monotonic() > self._deadline)
+        drawn = run.num_done - run.settings.num_warmup
+        is_stuck = found.apart > MOST_APART and drawn >= 3 * self.min_draws(job, run.settings)
+        is_late = is_stuck and agree(time.monotonic() > self._deadline)
         is_done = found.is_stable or is_late or run.settings.num_chains == 1
         return is_done, f"chains apart on {max(found.apart, 0):.1%} of links"
 
