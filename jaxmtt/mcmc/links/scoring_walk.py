@@ -140,7 +140,8 @@ def _fisher_scoring(changes: Array, totals: Array, factor: Array) -> tuple[Array
         return root, root @ (root.T @ gradient)
 
     # Clipping a long step entry by entry would turn it off the ridges of the density.
-    roots, steps = jax.vmap(damped)(jnp.asarray(_RIDGES))
+    # A batched LAPACK call waits for the CPU's thread pool, which the chains may be holding.
+    roots, steps = lax.map(damped, jnp.asarray(_RIDGES))
     is_short = jnp.max(jnp.abs(steps), axis=1) <= _LONGEST_STEP
     root, direction = roots[0], steps[jnp.argmax(is_short.at[-1].set(True))]
     is_finite = jnp.isfinite(jnp.sum(root) + jnp.sum(direction))
