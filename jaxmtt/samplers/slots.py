@@ -36,7 +36,8 @@ _MOST_FOR_RESTARTS = 500
 _PLAUSIBLE = 10.0
 # A round is sized to take each chain about a tenth of a second.
 _SLOT_UPDATES_PER_ROUND = 1e6
-_LONGEST_ROUND = 100
+# Chains jump between modes only between rounds.
+_LONGEST_ROUND = 25
 _WORKING_COPIES = 8
 
 
