@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -22,9 +22,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import jaxprs_in_params
 
-from jaxmtt.layout.closures import lift, with_derivative
+from jaxmtt.layout.closures import Lifted, lift, with_derivative
 from jaxmtt.layout.platforms import by_platform, is_wide
-from jaxmtt.layout.records import Packer
+from jaxmtt.layout.records import Packer, read, write
 
 try:
     from jax.experimental.xla_metadata import set_xla_metadata
@@ -59,13 +59,20 @@ def _as_one_function(loop: Callable[[], T]) -> T:
     lifted = lift(loop)
     if not _is_safe(lifted.jaxpr):
         return lifted.tree.unflatten(lifted.call(*lifted.inputs))
+    if not _ATTRIBUTE_PAYS:
+        return _in_turn(lifted, lifted.call)
+    call = _using_all(lifted.call)
+    return _in_turn(lifted, lambda *inputs: _marked(call, *lax.optimization_barrier(inputs)))
 
-    @jax.custom_batching.custom_vmap
-    def marked(*inputs: Any) -> list[Array]:
-        if not _ATTRIBUTE_PAYS:
-            return lifted.call(*inputs)
-        outputs = jax.jit(_using_all(lifted.call))(*lax.optimization_barrier(inputs))
-        return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
+
+def _marked(function: Callable[..., T], *inputs: Any) -> T:
+    outputs = jax.jit(function)(*inputs)
+    return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
+
+
+def _in_turn(lifted: Lifted, call: Callable[..., list[Array]]) -> Any:
+    """The value of `lifted` as `call` computes it, for one member of a batch at a time."""
+    marked = jax.custom_batching.custom_vmap(call)
 
     @marked.def_vmap
     def batched(size: int, is_batched: list[bool], *inputs: Any) -> tuple[Any, Any]:
@@ -103,6 +110,44 @@ def scan(
     return by_platform(cpu=lambda: native(lambda: lax.scan(step, init, xs, **options)), wide=packed)
 
 
+def scan_large(
+    step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, reverse: bool = False
+) -> tuple[T, Any]:
+    """`scan` with each step, and not the whole loop, as one native function.
+
+    LLVM's time grows with the square of the number of loops within a loop, and one launch is
+    nothing beside a large step. The step must read every array of its carry.
+    """
+    if not _ATTRIBUTE_PAYS or os.environ.get("JAXMTT_NATIVE_LOOPS") == "0":
+        return scan(step, init, xs, reverse=reverse)
+    length = len(jax.tree.leaves(xs)[0])
+
+    def loop() -> tuple[T, Any]:
+        traced, shapes = jax.make_jaxpr(step, return_shape=True)(init, _row(xs, 0))
+        if not _is_safe(traced.jaxpr):
+            return lax.scan(step, init, xs, reverse=reverse)
+
+        def large_step(index: Array, carry: T, ys: Any, given: Any) -> tuple[Array, T, Any]:
+            inputs = jax.tree.leaves((carry, _row(given[0], index)))
+            outputs = jax.core.eval_jaxpr(traced.jaxpr, given[1], *inputs)
+            carry, y = jax.tree.structure(shapes).unflatten(outputs)
+            ys = jax.tree.map(lambda rows, row: write(rows, index, row, 0), ys, y)
+            onward = index - 1 if reverse else index + 1
+            return jnp.where(_never(jax.tree.leaves(given)), index, onward), carry, ys
+
+        given = lax.optimization_barrier((xs, traced.consts))
+        ys = jax.tree.map(lambda y: jnp.zeros((length, *y.shape), y.dtype), shapes[1])
+        start = jnp.int32(reverse * (length - 1)), init, ys
+        last = lax.scan(lambda x, _: (_marked(large_step, *x, given), None), start, length=length)
+        return last[0][1:]
+
+    def in_turn() -> tuple[T, Any]:
+        lifted = lift(loop)
+        return _in_turn(lifted, lifted.call)
+
+    return by_platform(cpu=in_turn, wide=lambda: scan(step, init, xs, reverse=reverse))
+
+
 def materialize(values: T) -> T:
     """`values`, computed once. A CPU would otherwise recompute cheap values for each use."""
     if is_wide():
@@ -127,15 +172,22 @@ def _using_all(call: Callable[..., list[Array]]) -> Callable[..., list[Array]]:
     """
 
     def loop(*inputs: Array) -> list[Array]:
-        is_key = [jnp.issubdtype(x.dtype, jax.dtypes.prng_key) for x in inputs]
-        arrays = [
-            jax.random.key_data(x) if key else x for x, key in zip(inputs, is_key, strict=True)
-        ]
-        corners = [lax.slice(x, (0,) * x.ndim, (1,) * x.ndim).reshape(()) for x in arrays if x.size]
-        never = sum((corner.astype(bool) for corner in corners), jnp.int32(0)) < 0
+        never = _never(inputs)
         return [jnp.where(never, jnp.zeros_like(y), y) for y in call(*inputs)]
 
     return loop
+
+
+def _never(inputs: Sequence[Array]) -> Array:
+    """False, in a way that reads every input."""
+    is_key = [jnp.issubdtype(x.dtype, jax.dtypes.prng_key) for x in inputs]
+    arrays = [jax.random.key_data(x) if key else x for x, key in zip(inputs, is_key, strict=True)]
+    corners = [lax.slice(x, (0,) * x.ndim, (1,) * x.ndim).reshape(()) for x in arrays if x.size]
+    return sum((corner.astype(bool) for corner in corners), jnp.int32(0)) < 0
+
+
+def _row(xs: Any, index: Any) -> Any:
+    return jax.tree.map(lambda x: read(x, index, 0), xs)
 
 
 def _is_safe(jaxpr: Any) -> bool:

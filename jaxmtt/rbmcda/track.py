@@ -162,7 +162,7 @@ class Tracker:
         return Track(track.belief, classes, tuple(marks), identity, history, memory), log_density
 
     def _find_pattern(self, example: Detections) -> np.ndarray:
-        """Which pairs of state components can ever be correlated."""
+        """Which pairs of state components can ever be correlated. Also notes which are seen."""
         birth, sensor, links = self.parts.birth, self.parts.sensor, []
 
         def one(dynamics: Any) -> None:
@@ -177,6 +177,7 @@ class Tracker:
                     f"but the dynamics' matrices are {F.shape} and {Q.shape}"
                 )
             _, H, R, _ = sensor.linearize(belief, example)
+            self.sees = H.pattern
             links.extend([F.pattern, Q.pattern, H.pattern.T @ _closure(R.pattern) @ H.pattern])
             self.is_linear = isinstance(dynamics, LinearDynamics) and sensor.is_linear
 

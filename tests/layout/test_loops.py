@@ -28,6 +28,19 @@ def test_native_loops_equal_plain_ones_under_vmap_and_grad(monkeypatch, setting)
     np.testing.assert_allclose(run(loops.scan), run(jax.lax.scan), rtol=1e-5)
 
 
+@pytest.mark.parametrize("reverse", [False, True])
+def test_large_steps_equal_plain_ones_though_an_input_is_unused(reverse):
+    def run(scan):
+        def sums(rate):
+            step = lambda total, x: (rate * total + x[0], total)  # noqa: E731
+            return scan(step, jnp.ones(()), (jnp.arange(6.0), jnp.ones(6)), reverse=reverse)
+
+        return full_jit(jax.vmap(sums))(np.array([0.3, 0.9]))
+
+    for ours, plain in zip(run(loops.scan_large), run(jax.lax.scan), strict=True):
+        np.testing.assert_allclose(ours, plain, rtol=1e-6)
+
+
 def test_the_attribute_is_set_only_under_the_versions_that_gain_from_it(layout):
     module = jax.jit(lambda x: decayed_sums(loops.scan, x, np.arange(6.0))).lower(0.3).as_text()
     pays = jax.__version_info__[:2] in [(0, 10), (0, 11)] and layout != "wide"

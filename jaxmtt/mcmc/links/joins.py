@@ -4,7 +4,7 @@ A *past* is a track up to some detection, held as a Kalman filter's state. A *ta
 some detection on, held as a backward message, and its weight is known only up to a constant.
 
 Every method acts on a block: each array ends in an axis over detections, and a leading axis, if
-there is one, is over the classes of a `Mixture`. Keeping the long axis last is what vectorises.
+there is one, is over the classes of a `Mixture`.
 """
 
 from __future__ import annotations
@@ -15,19 +15,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxmtt.gaussian import Gaussian, Transition, messages, predict, update
+from jaxmtt.gaussian import Gaussian
 from jaxmtt.gaussian.matrix import add
 from jaxmtt.gaussian.messages import Message
 from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import take
 from jaxmtt.layout.weights import safe_log
+from jaxmtt.mcmc.links.filters import Filters, Step
 from jaxmtt.models.association.base import log_link
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
 from jaxmtt.models.sensors.levels import LEVEL
-from jaxmtt.rbmcda.track import Tracker, required_identity
+from jaxmtt.rbmcda.track import required_identity
 
 # Stands for the log of zero wherever weights are subtracted.
 IMPOSSIBLE = -1e4
@@ -74,13 +75,14 @@ class Past(NamedTuple):
 
 
 class Tail(NamedTuple):
-    """`kinds` and `marks` are log likelihoods, and `identity` is what a past must have.
+    """`classes`, `kinds` and `marks` are log likelihoods, and `identity` is what a past must have.
 
     `motion` multiplies the process noise of the link into the first detection. `log_alone` is the
     weight of having no predecessor, which for a lone detection includes clutter.
     """
 
     message: Message
+    classes: Array
     kinds: tuple[Array, ...]
     marks: tuple[Array, ...]
     identity: Array | None
@@ -90,9 +92,18 @@ class Tail(NamedTuple):
 
     def times(self, log_factor: Array) -> Tail:
         """With another constant. Both have a leading axis over levels."""
-        by_class = log_factor if self.message.log_scale.ndim == 2 else log_factor[:, None]
-        message = self.message._replace(log_scale=self.message.log_scale + by_class)
-        return self._replace(message=message, log_alone=self.log_alone + log_factor)
+        by_class = log_factor if self.classes.ndim == 2 else log_factor[:, None]
+        return self._replace(classes=self.classes + by_class, log_alone=self.log_alone + log_factor)
+
+    def over_levels(self, function: Callable[[Tail], Array], axis: int = 0) -> Array:
+        """`function` of the tail at each level on `axis`. What no level changes is not mapped."""
+        first = functools.partial(lax.index_in_dim, index=0, axis=axis, keepdims=False)
+        stamp = jax.tree.map(first, self.stamp._replace(memory=None))
+
+        def one(tail: Tail) -> Array:
+            return function(tail._replace(stamp=stamp._replace(memory=tail.stamp.memory)))
+
+        return jax.vmap(one, axis)(self)
 
 
 def largest(terms: Sequence[Array] | Array) -> Array:
@@ -118,14 +129,13 @@ class Joins:
     """The algebra of pasts and tails under a model's parts."""
 
     def __init__(self, parts: Parts, data: Detections) -> None:
-        self.sensor, periods = parts.sensor.unwrapped()
-        self.periods = [(axis, period) for axis, period in enumerate(periods or ()) if period]
         self.parts, self.data = parts, data
         self.kinds, self.shown = zip(*parts.association.kinds(data), strict=True)
         self.levels: Any = parts.latent_priors().get(LEVEL)
         latents = None if self.levels is None else {LEVEL: 0}
         self.example = data.take(0).replace(latents=latents)
-        self.tracker = Tracker(parts._replace(sensor=self.sensor), self.example)
+        self.filters = filters = Filters(parts, self.example)
+        self.sensor, self.periods, self.tracker = filters.sensor, filters.periods, filters.tracker
 
     def points(self, rows: Array) -> Point:
         """The detections at these rows of the data."""
@@ -155,11 +165,7 @@ class Joins:
     def start(self, point: Point, level: Array | None) -> tuple[Past, Array]:
         """A track of one detection, and its log weight."""
         point = self._at_level(point, level)
-
-        def one(dynamics: Any, detection: Detections) -> Any:
-            return self._update(self._born(dynamics, detection), detection)
-
-        belief, log_density = self._each(one, (), (point.detection,))
+        belief, log_density = self.filters.start(point.detection)
         identity = None if point.detection.identity is None else jnp.full_like(point.stamp.scan, -1)
         marks = tuple(safe_log(mark.probabilities)[:, None] for mark in self.parts.marks)
         past, log_weight = self._absorb(
@@ -171,27 +177,16 @@ class Joins:
     def extend(self, past: Past, point: Point, level: Array | None) -> tuple[Past, Array]:
         """The track with one more detection, and the log weight that this adds."""
         point = self._at_level(point, level)
-
-        def one(dynamics: Any, belief: Gaussian, detection: Detections, *ends: Any) -> Any:
-            step = self._transition(
-                dynamics, ends[0], ends[1], self.sensor.motion_factor(detection)
-            )
-            return self._update(predict(belief, step), detection)
-
-        shared = point.detection, past.stamp, point.stamp
-        belief, log_density = self._each(one, (past.belief,), shared)
+        step = self._step(past.stamp, point.stamp, self._motion(point))
+        belief, log_density = self.filters.extend(past.belief, step, point.detection)
         log_density += 0.0 if past.classes is None else past.classes
         kinds = self._linked(past.kinds, past.stamp, point.stamp)
         return self._absorb(belief, log_density, kinds, past.marks, past.identity, point)
 
     def join(self, past: Past, tail: Tail) -> Array:
         """The log weight of the track that they make, over the past's own so far."""
-
-        def one(dynamics: Any, belief: Gaussian, message: Message, *link: Any) -> Array:
-            return messages.log_overlap(predict(belief, self._transition(dynamics, *link)), message)
-
-        link = past.stamp, tail.stamp, tail.motion
-        overlap = self._each(one, (past.belief, tail.message), link)
+        step = self._step(past.stamp, tail.stamp, tail.motion)
+        overlap = self.filters.log_overlap(past.belief, step, tail.message) + tail.classes
         overlap += 0.0 if past.classes is None else past.classes
         kinds = self._linked(past.kinds, past.stamp, tail.stamp)
         return floored(self._meet(overlap, kinds, past.marks, past.identity, tail))
@@ -201,24 +196,13 @@ class Joins:
     ) -> tuple[Tail, Array]:
         """The tail from `point` on, and the log of the constant that was taken out of it."""
         point = self._at_level(point, level)
-        nothing = messages.empty(len(self.tracker.pattern)).with_pattern(self.tracker.pattern)
-
-        def one(dynamics: Any, message: Message, *shared: Any) -> tuple[Message, Array]:
-            detection, continues, *link = shared
-            message = messages.pull_back(message, self._transition(dynamics, *link))
-            message = jax.tree.map(lambda leaf: jnp.where(continues, leaf, 0.0), message)
-            born = self._born(dynamics, detection)
-            message = messages.absorb(message, self.sensor.linearize(born, detection))
-            message = message.with_pattern(self.tracker.pattern)
-            return message, messages.log_overlap(
-                born, message._replace(log_scale=nothing.log_scale)
-            )
-
-        shared = point.detection, continues, point.stamp, later.stamp, later.motion
-        message, overlap = self._each(one, (later.message,), shared)
-        log_scale = message.log_scale
-        constant = largest(log_scale) if self.tracker.mixture else log_scale
-        message = message._replace(log_scale=log_scale - constant)
+        step = self._step(point.stamp, later.stamp, later.motion)
+        message, classes, overlap = self.filters.prepend(
+            point.detection, step, later.message, continues
+        )
+        classes += jnp.where(continues, later.classes, 0.0)
+        constant = largest(classes) if self.tracker.mixture else classes
+        classes -= constant
         linked = self._linked(later.kinds, point.stamp, later.stamp)
         kinds = [
             floored(_plus(jnp.where(continues, link, end), shown))
@@ -237,15 +221,16 @@ class Joins:
             identity = jnp.where(is_known, required_identity(point.detection), identity)
         tail = Tail(
             message,
+            classes,
             tuple(kind - peak for kind in kinds) if len(kinds) > 1 else (),
             tuple(mark - largest(mark) for mark in marks),
             identity,
             point.stamp,
-            jax.vmap(self.sensor.motion_factor)(point.detection),
+            self._motion(point),
             peak,
         )
         unborn = tuple(safe_log(mark.probabilities)[:, None] for mark in self.parts.marks)
-        overlap += message.log_scale + self._log_shares()
+        overlap += classes + self._log_shares()
         alone = self._meet(overlap, point.log_start, unborn, -1, tail)
         alone = log_sum([alone, jnp.where(continues, -jnp.inf, point.log_clutter - constant)])
         return tail._replace(log_alone=floored(alone)), constant
@@ -253,25 +238,17 @@ class Joins:
     def no_tail(self, point: Point, level: Array | None) -> Tail:
         """Tails that are shaped right, and say nothing."""
         point = self._at_level(point, level)
-        empty = messages.empty(len(self.tracker.pattern)).with_pattern(self.tracker.pattern)
         zeros = jnp.zeros_like(point.log_clutter)
         return Tail(
-            self._each(lambda *_: empty, (), (zeros,)),
+            self.filters.no_message(zeros),
+            zeros + 0 * self._log_shares(),
             (zeros,) * len(self.kinds) if len(self.kinds) > 1 else (),
             tuple(self._log_marks(point)),
             point.detection.identity,
             point.stamp,
-            jax.vmap(self.sensor.motion_factor)(point.detection),
+            self._motion(point),
             zeros,
         )
-
-    def _each(self, function: Callable[..., Any], by_class: Any, shared: Any) -> Any:
-        """`function(dynamics, *by_class, *shared)` for each class and detection."""
-
-        def of_class(dynamics: Any, *by_class: Any) -> Any:
-            return jax.vmap(functools.partial(function, dynamics))(*by_class, *shared)
-
-        return self.tracker.each_class(of_class, *by_class)
 
     def _at_level(self, point: Point, level: Array | None) -> Point:
         detection = point.detection.replace(latents=None if level is None else {LEVEL: level})
@@ -287,25 +264,14 @@ class Joins:
     def _over_classes(self, log_weights: Array) -> Array:
         return log_weights if self.tracker.mixture is None else log_sum(log_weights)
 
-    def _born(self, dynamics: Any, detection: Detections) -> Gaussian:
-        belief = self.parts.birth.belief(detection, dynamics)
-        mean = list(belief.mean)
-        for axis, period in self.periods:
-            mean[axis] += period * jnp.round((detection.value[axis] - mean[axis]) / period)
-        return belief._replace(mean=tuple(mean))
+    def _motion(self, point: Point) -> Array | None:
+        return jax.vmap(self.sensor.motion_factor)(point.detection)
 
-    def _transition(self, dynamics: Any, before: Stamp, after: Stamp, motion: Any) -> Transition:
-        """Each state is held in the turn of its own detection, so a link may add whole turns."""
+    def _step(self, before: Stamp, after: Stamp, motion: Array | None) -> Step:
         dt = (after.time - before.time) + (after.time_residual - before.time_residual)
-        F, Q, offset = materialize(dynamics.linearize(None, jnp.maximum(dt, 0.0)))
-        for (axis, period), a, b in zip(self.periods, before.angles, after.angles, strict=True):
-            offset = list(offset or [0.0] * F.shape[0])
-            offset[axis] = add(offset[axis], period * jnp.round((b - a) / period))
-        return Transition(F, Q, offset).with_noise_times(motion)
-
-    def _update(self, belief: Gaussian, detection: Detections) -> tuple[Gaussian, Array]:
-        belief, log_density = update(belief, self.sensor.linearize(belief, detection))
-        return belief.with_pattern(self.tracker.pattern), log_density
+        angles = zip(self.periods, before.angles, after.angles, strict=True)
+        turns = tuple(period * jnp.round((b - a) / period) for (_, period), a, b in angles)
+        return Step(jnp.maximum(dt, 0.0), turns, motion)
 
     def _linked(self, kinds: tuple[Array, ...], before: Stamp, after: Stamp) -> list[Array]:
         ends = before.scan, before.features, after.scan, after.features

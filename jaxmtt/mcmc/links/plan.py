@@ -137,8 +137,12 @@ def _positions(model: Model, data: Detections, needs: Needs) -> np.ndarray:
 def _located(model: Model, data: Detections) -> Array:
     parts = model.parts({name: prior.center for name, prior in model.free.items()})
     joins = Joins(parts, data.on_device())
-    point = joins.points(jnp.arange(len(data)))
-    belief = joins.start(point, None if joins.levels is None else 0 * point.stamp.scan)[0].belief
-    if joins.tracker.mixture is not None:
-        belief = jax.tree.map(lambda leaf: leaf[0], belief)
-    return jax.vmap(lambda *x: to_array(parts.sensor.locate(*x).mean))(belief, point.detection)
+
+    def one(detection: Detections) -> Array:
+        detection = detection.replace(latents=joins.example.latents)
+        belief = joins.tracker.start(detection, 0)[0].belief
+        if joins.tracker.mixture is not None:
+            belief = jax.tree.map(lambda leaf: leaf[0], belief)
+        return to_array(parts.sensor.locate(belief, detection).mean)
+
+    return jax.vmap(one)(joins.data)

@@ -90,7 +90,7 @@ class Sweeps:
 
             def by_level(past: Past, later: Array) -> Array:
                 each = _gather(of_tail, tails, later)
-                return materialize(jax.vmap(joins.join, (None, -2))(past, each))
+                return materialize(each.over_levels(lambda tail: joins.join(past, tail), -2))
 
             def log_join(later: Array, earlier: Array) -> Array:
                 return log_sum(by_level(_gather(of_past, pasts, earlier), later))
@@ -117,7 +117,7 @@ class Sweeps:
         tails = jnp.zeros((of_tail.size, 1 if pairs is None else 2, size))
         start: Any = Links(chain.next, chain.previous), tails, chain.level
         inputs = self.lows, self.points, layout.later, *self._draws(keys[1], ROUNDS + 1)
-        (links, tails, taken), _ = loops.scan(step, start, inputs, reverse=True)
+        (links, tails, taken), _ = loops.scan_large(step, start, inputs, reverse=True)
         if pairs is None:
             return Chain(links.away, links.toward, None), tails[:, 0]
         alone = _draw(of_tail.unpack(tails).log_alone, jax.random.uniform(keys[2], (size,)))
@@ -167,7 +167,7 @@ class Sweeps:
             rest = _gather(of_tail, tails, later)
             own, constant = self._prepend(point, self._all_levels(), rest, later != block.last)
             constant -= largest(constant)
-            joined = jax.vmap(lambda tail: jax.vmap(joins.join, (0, None))(before, tail))(own)
+            joined = own.over_levels(lambda tail: jax.vmap(joins.join, (0, None))(before, tail))
             log_weights = log_sum(materialize(joined + constant[:, None])) - before.log_end
             log_alone = log_sum(own.log_alone + constant)
             links = moves.relink(
@@ -177,7 +177,7 @@ class Sweeps:
             previous, level = block.read(links.toward), None
             chosen = _gather(of_past, pasts, previous)
             if joins.levels is not None:
-                joined = jax.vmap(joins.join, (None, 0))(chosen, own)
+                joined = own.over_levels(lambda tail: joins.join(chosen, tail))
                 log_levels = constant + jnp.where(previous > 0, joined, own.log_alone)
                 level = _draw(materialize(log_levels), uniforms[-1, 0])
             past, log_weight = self._advance(chosen, previous, point, level)
@@ -187,7 +187,7 @@ class Sweeps:
         pairs = self._pairs(keys[0], chain.level)
         inputs = self.lows, self.points, self.layout.earlier, *self._draws(keys[1], 2 * ROUNDS + 1)
         start = Links(chain.previous, chain.next), pasts
-        (links, pasts), (level, log_weights) = loops.scan(step, start, inputs)
+        (links, pasts), (level, log_weights) = loops.scan_large(step, start, inputs)
         return (
             Chain(*links, None if level is None else jnp.pad(level.ravel(), 1)),
             pasts,
