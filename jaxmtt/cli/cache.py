@@ -20,6 +20,8 @@ def use_compilation_cache() -> None:
     """Turn on JAX's persistent cache, unless the user has set one up or there is no place."""
     import jax  # `--help` does without it.
 
+    from jaxmtt.inference import kept
+
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     with contextlib.suppress(OSError, RuntimeError):  # RuntimeError: there is no home folder.
@@ -33,6 +35,7 @@ def use_compilation_cache() -> None:
         if os.access(folder, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+            kept.FOLDER.set(folder)
 
 
 def drop_damaged_entry(warning: str) -> bool:

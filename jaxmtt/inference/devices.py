@@ -18,6 +18,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmtt.inference import kept
 from jaxmtt.inference.placement import in_use, is_accelerated
 from jaxmtt.layout.compiling import light_jit
 from jaxmtt.layout.platforms import for_platform
@@ -56,18 +57,22 @@ class ChainMap:
     """Maps `function(each, shared)` over the leading axis of `each`, from NumPy to NumPy.
 
     A device holds at most `most_per_device` chains at once. With `light`, a lone CPU compiles with
-    fewer optimisations, which costs a small Gibbs step nothing.
+    fewer optimisations, which costs a small Gibbs step nothing. `name` tells the function from a
+    job's others, where programs are `kept`.
     """
 
     def __init__(
-        self, function: Callable[[Any, Any], Any], most_per_device: int, light: bool = False
+        self,
+        function: Callable[[Any, Any], Any],
+        most_per_device: int,
+        light: bool = False,
+        name: Any = None,
     ) -> None:
         self._most, self._x64 = most_per_device, jax.dtypes.canonicalize_dtype(float) == np.float64
         if is_lone_cpu():
             self._compiled: dict[Any, Any] = {}
-            self._function = (
-                light_jit(function) if light else jax.jit(for_platform(function, "cpu"))
-            )
+            self._name, self._jit = (name, light), light_jit if light else jax.jit
+            self._function = for_platform(function, "cpu")
             return
         self._mesh = Mesh(np.array(in_use()), ("chains",))
         batched = jax.vmap(for_platform(function, in_use()[0].platform), (0, None))
@@ -100,7 +105,7 @@ class ChainMap:
         leaves, structure = jax.tree.flatten(inputs)
         signature = structure, *map(jax.typeof, leaves)
         if signature not in self._compiled:
-            self._compiled[signature] = self._function.lower(*inputs).compile()
+            self._compiled[signature] = kept.compiled(self._jit, self._function, inputs, self._name)
         return self._compiled[signature]
 
     def _on_devices(self, each: Any, shared: Any, count: int) -> Any:

@@ -71,7 +71,8 @@ class Job:
 
             one_chain.__name__ = getattr(program, "__name__", "program")
             most = chains_per_device(self, settings)
-            self._maps[program, settings] = ChainMap(one_chain, most, light)
+            name = one_chain.__name__, settings
+            self._maps[program, settings] = ChainMap(one_chain, most, light, name)
         return self._maps[program, settings](each, (jax.tree.map(np.asarray, self.data), shared))
 
     def holding(self, clutter: np.ndarray | None) -> Job:
