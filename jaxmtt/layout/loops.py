@@ -130,7 +130,7 @@ def scan_large(
         def large_step(index: Array, carry: T, ys: Any, given: Any) -> tuple[Array, T, Any]:
             inputs = jax.tree.leaves((carry, _row(given[0], index)))
             outputs = jax.core.eval_jaxpr(traced.jaxpr, given[1], *inputs)
-            carry, y = jax.tree.structure(shapes).unflatten(outputs)
+            carry, y = jax.tree.unflatten(jax.tree.structure(shapes), outputs)
             ys = jax.tree.map(lambda rows, row: write(rows, index, row, 0), ys, y)
             onward = index - 1 if reverse else index + 1
             return jnp.where(_never(jax.tree.leaves(given)), index, onward), carry, ys

@@ -151,9 +151,9 @@ def _step(
         return terms.ravel(), rest, pasts
 
     pasts = jnp.zeros((stored[0].size, layout.last + 1))
-    sizes = layout.rows.size, layout.num_proposals
+    sizes, floors = (layout.rows.size, layout.num_proposals), space.lowest(model.noise_floors)
     point, tuning, rate, pasts = scoring_walk.step(
-        keys[0], space.point, state.tuning, terms_fn, pasts, *sizes
+        keys[0], space.point, state.tuning, terms_fn, pasts, *sizes, floors
     )
     sweeps, rest = at(point)
     chain, tails = sweeps.backward(keys[1], chain, pasts, stored)

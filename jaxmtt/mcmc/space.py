@@ -37,6 +37,17 @@ class Space:
         free = self._unravel(point)
         return self._position | {name: p.constrain(free[name]) for name, p in self._priors.items()}
 
+    def lowest(self, floors: Mapping[str, float]) -> dict[int, Array]:
+        """Where each coordinate of these parameters reaches its floor, if that is positive."""
+        found: dict[int, Array] = {}
+        offset = 0
+        for name, free in sorted(self._unravel(self.point).items()):
+            if floors.get(name, 0.0) > 0:
+                low = self._priors[name].unconstrain(jnp.full_like(free, floors[name]))
+                found |= dict(enumerate(low.ravel(), offset))
+            offset += sum(leaf.size for leaf in jax.tree.leaves(free))
+        return found
+
     def log_prior(self, point: Array) -> Array:
         """The log prior density of `point`, with the transform's Jacobian."""
         terms = (

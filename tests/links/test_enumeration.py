@@ -29,7 +29,7 @@ def last_states(kernel, num_chains=NUM_CHAINS):
     ("name", "width"),
     [
         ("marked_scans", 2),
-        ("angles", 2),
+        ("angles", 3),
         ("robust", 2),
         pytest.param("held", 2, marks=STUDY),
         pytest.param("robust", 4, marks=STUDY),

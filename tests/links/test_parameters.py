@@ -12,6 +12,7 @@ import jaxmtt
 from jaxmtt import Detections
 from jaxmtt import models as m
 from jaxmtt.mcmc.links import scoring_walk
+from jaxmtt.mcmc.space import Space
 from tests.cases import PLACES, quick_jit
 from tests.links.cases import RATES, SCAN
 from tests.links.scenes import crowd
@@ -30,8 +31,8 @@ def test_scoring_finds_a_narrow_mode_and_the_walk_then_keeps_the_posterior():
         return -0.5 * (y - design @ point) ** 2, -0.005 * point @ point, point
 
     def step(state, key):
-        point, tuning, _, workspace = scoring_walk.step(key, *state, terms_fn, state[0], 2000, 6)
-        return (point, tuning), workspace
+        moved = scoring_walk.step(key, *state, terms_fn, state[0], 2000, 6, {})
+        return moved[:2], moved[3]
 
     def chain(key):
         start = np.zeros(2), scoring_walk.init(2, 60)
@@ -41,6 +42,40 @@ def test_scoring_finds_a_narrow_mode_and_the_walk_then_keeps_the_posterior():
     draws = quick_jit(lambda keys: jax.lax.map(chain, keys), 1)(keys)
     white = np.linalg.solve(np.linalg.cholesky(cov), (draws - mean).T).T
     assert_mean(np.column_stack([white, white**2]), [0, 0, 1, 1])
+
+
+def test_folds_join_a_narrow_peak_to_the_plateau_below_a_floor():
+    floor = 0.4
+
+    def log_density(x):
+        return -0.5 * (((x - floor) * (x > floor) - 0.08) / 0.03) ** 2 - 0.5 * x**2
+
+    def terms_fn(point, _):
+        return log_density(point), np.float32(0), point
+
+    def step(state, key):
+        point, tuning, *_ = scoring_walk.step(key, *state, terms_fn, state[0], 1, 2, {0: floor})
+        return (point, tuning), point[0]
+
+    def chain(key):
+        start = np.full(1, 0.5), scoring_walk.init(1, 0)._replace(factor=0.01 * np.eye(1))
+        return jax.lax.scan(step, start, jax.random.split(key, 100))[1][-1]
+
+    keys = jax.random.split(jax.random.key(0), 2000)
+    draws = np.asarray(quick_jit(lambda keys: jax.lax.map(chain, keys), 1)(keys))
+    grid, edges = np.linspace(-6, 1, 70_001), np.array([-0.7, 0.1, 0.48])
+    mass = np.exp(log_density(grid))
+    assert_mean(draws[:, None] < edges, mass @ (grid[:, None] < edges) / mass.sum())
+
+
+def test_a_floor_is_found_among_the_coordinates():
+    priors = {"z": m.LogNormal(1, 1), "noise": m.LogNormal(np.ones(2), 1), "a": m.Normal(0, 1)}
+    model = m.Model(priors, lambda _: None)
+    space = Space(model, model.draw_prior(jax.random.key(0)))
+    floors = space.lowest({"noise": 0.3, "z": 0.0})
+    moved = space.position(space.point.at[np.array(list(floors))].set(list(floors.values())))
+    np.testing.assert_allclose(moved["noise"], [0.3, 0.3], rtol=1e-6)
+    assert len(floors) == 2
 
 
 @pytest.mark.study

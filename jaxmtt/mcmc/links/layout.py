@@ -91,7 +91,7 @@ def lay_out(data: Detections, positions: np.ndarray, max_gap: int, has_levels: b
 
 def _cheapest_width(counts: np.ndarray, overhead: int) -> int:
     sizes, frequency = np.unique(counts, return_counts=True)
-    lanes = np.where(sizes > _LANES // 2, _LANES, _LANES // 2)
+    lanes = np.select([sizes > 4, sizes > 2], [_LANES, 4], 2)
     widths = np.unique(-(-sizes // lanes) * lanes)
     blocks = -(-sizes // widths[:, None])
     cost = (blocks * (widths[:, None] + overhead) + (blocks - 1) * overhead) @ frequency

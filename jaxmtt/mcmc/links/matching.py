@@ -92,7 +92,7 @@ def switches(
         return jnp.where(pointer < size, take(values, jnp.minimum(pointer, size - 1)), otherwise)
 
     pointers, sums = [parent], [materialize(log_gain)]
-    for _ in range(DOUBLINGS):
+    for _ in range(min(DOUBLINGS, max(size - 1, 1).bit_length())):
         sums.append(materialize(sums[-1] + ahead(sums[-1], pointers[-1], 0.0)))
         pointers.append(materialize(ahead(pointers[-1], pointers[-1], pointers[-1])))
     in_tree = pointers[-1] >= size

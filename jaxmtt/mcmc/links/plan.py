@@ -68,13 +68,14 @@ class Plan:
         depth = 1 if len(data) > _MANY and not self.needs.has_levels else 6
         self.scene = Scene(data, positions, self.needs.max_gap, depth)
         size = sum(np.prod(x.shape, dtype=int) for x in jax.tree.leaves(parameter_shapes(model)))
+        layout = lay_out(data, positions, self.needs.max_gap, self.needs.has_levels)
+        # A proposal costs a pass over all blocks, and a block at least as much as four detections.
+        affordable = 4e4 / max(len(data), 4 * len(layout.rows))
         self._layout = dataclasses.replace(
-            lay_out(data, positions, self.needs.max_gap, self.needs.has_levels),
+            layout,
             first_links=self.scene.first_links,
             num_options=4 if len(data) > _MANY else 6,
-            num_proposals=3
-            if len(data) > _MANY
-            else int(np.clip(4e4 / len(data), 8, 8 + 3 * size)),
+            num_proposals=3 if len(data) > _MANY else int(np.clip(affordable, 8, 8 + 3 * size)),
         )
         if self._layout.last >= MOST_PLACES or np.max(data.scan) >= MOST_SCANS:
             raise InputError(

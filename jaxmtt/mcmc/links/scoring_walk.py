@@ -4,12 +4,15 @@ The log density is a sum over detections. In warm-up, finite differences of its 
 detection's score. Their outer products estimate the information, which sets the walk's covariance
 and a step of Fisher scoring. That step is no Markov move, and so ends with warm-up.
 
+A noise below its floor no longer matters, so its posterior can be a narrow peak beside a wide
+plateau. A *fold* mirrors it in the floor and stretches or shrinks the distance, which joins them.
+
 Every evaluation goes through one loop, so that the density is compiled once.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -23,7 +26,7 @@ from jaxmtt.mcmc.accept import accept
 # (point, workspace) -> (the terms of the log density, the rest of it, workspace)
 Terms = Callable[[Array, Any], tuple[Array, Array, Any]]
 
-_STAY, _PROBE, _SEARCH, _WALK = range(4)
+_STAY, _PROBE, _SEARCH, _WALK, _FOLD = range(5)
 _DIFFERENCE = 0.02
 _SEARCH_LENGTHS = (0.3, 1.0, 3.0)
 _LONGEST_STEP = 1.0
@@ -31,6 +34,7 @@ _LONGEST_STEP = 1.0
 # priors, and keeps the matrix positive through rounding.
 _RIDGES = 3.0 ** np.arange(16)
 _TARGET_RATE = 0.25
+_LOG_STRETCHES = np.log([3.0, 100.0])
 
 
 class Tuning(NamedTuple):
@@ -67,16 +71,21 @@ def step(
     workspace: Any,
     num_terms: int,
     num_proposals: int,
+    floors: Mapping[int, Any],
 ) -> tuple[Array, Tuning, Array, Any]:
-    """The new point and tuning, the acceptance rate, and the workspace as left by that point."""
+    """The new point and tuning, the acceptance rate, and the workspace as left by that point.
+
+    `floors` has an entry for each coordinate of the point that is to be folded.
+    """
     size, count = len(point), tuning.count
     if not size:
         return point, tuning._replace(count=count + 1), jnp.ones(()), terms_fn(point, workspace)[2]
-    kinds, amounts = _schedule(size, num_proposals)
+    kinds, amounts = _schedule(size, num_proposals, list(floors))
+    floor = jnp.array([floors.get(index, 0.0) for index in range(size)], float)
     is_warmup = count < tuning.num_warmup
     scale = jnp.exp(tuning.log_scale) * 2.38 / size**0.5
-    uniforms = jax.random.uniform(rng_key, (*kinds.shape, size + 1), minval=1e-7)
-    normals = jax.scipy.special.ndtri(uniforms[..., 1:])
+    uniforms = jax.random.uniform(rng_key, (*kinds.shape, size + 2), minval=1e-7)
+    normals = jax.scipy.special.ndtri(uniforms[..., 2:])
 
     def evaluate(walker: _Walker, inputs: Any) -> tuple[_Walker, Array]:
         kind, amount, normal, uniform = inputs
@@ -85,14 +94,19 @@ def step(
             lambda: _fisher_scoring(walker.scores[:size], walker.slopes[:size], walker.factor),
             lambda: (walker.factor, walker.direction),
         )
-        probe = _DIFFERENCE * (jnp.arange(size) == amount)
+        is_own = jnp.arange(size) == amount
+        probe = _DIFFERENCE * is_own
         walk = scale * jnp.sum(factor * normal, axis=1)
-        move = lax.select_n(kind, 0 * probe, probe, point - walker.point + amount * direction, walk)
+        search = point - walker.point + amount * direction
+        # The walk is tuned to the side on which a chain has settled, so folds wait for that.
+        is_folded = is_own & (kind == _FOLD) & ~is_warmup
+        fold, log_jacobian = _fold(jnp.where(is_folded, walker.point - floor, 0.0), uniform[1])
+        move = lax.select_n(kind, 0 * probe, probe, search, walk, fold)
         terms, rest, workspace = terms_fn(walker.point + move, walker.workspace)
         changes = terms - walker.terms
         change = jnp.sum(changes) + (rest - walker.rest)
-        is_accepted, probability = accept(change, uniform)
-        is_taken = lax.select_n(kind, True, False, change > 0, is_accepted)
+        is_accepted, probability = accept(change + log_jacobian, uniform[0])
+        is_taken = lax.select_n(kind, True, False, change > 0, is_accepted, is_accepted)
         row = jnp.where(kind == _PROBE, amount, size).astype(jnp.int32)
         scores = lax.dynamic_update_index_in_dim(walker.scores, changes, row, 0)
         slopes = lax.dynamic_update_index_in_dim(walker.slopes, change, row, 0)
@@ -111,18 +125,26 @@ def step(
         point, scores[0], slopes[0], workspace, scores, slopes, tuning.factor, 0 * point
     )
     is_run = is_warmup | (np.arange(len(kinds)) == len(kinds) - 1)
-    walker, rates = lax.scan(batch, walker, (is_run, kinds, amounts, normals, uniforms[..., 0]))
-    rate = jnp.mean(rates[-1, 1:-1])
+    walker, rates = lax.scan(batch, walker, (is_run, kinds, amounts, normals, uniforms[..., :2]))
+    rate = jnp.mean(rates[-1, 1 : 1 + num_proposals])
     log_scale = tuning.log_scale + jnp.where(is_warmup, 0.5 * (rate - _TARGET_RATE), 0.0)
     tuning = Tuning(walker.factor, log_scale, count + 1, tuning.num_warmup)
     return walker.point, tuning, rate, walker.workspace
 
 
-def _schedule(size: int, num_proposals: int) -> tuple[np.ndarray, np.ndarray]:
+def _fold(heights: Array, uniform: Array) -> tuple[Array, Array]:
+    """The move from these heights above the floors, and its log Jacobian. Twice is no move."""
+    low, high = _LOG_STRETCHES
+    log_stretches = jnp.sign(heights) * (low + (high - low) * uniform)
+    return -heights * (1 + jnp.exp(log_stretches)), jnp.sum(log_stretches)
+
+
+def _schedule(size: int, num_proposals: int, folded: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """`[batches, evaluations]` kinds and their arguments. The last batch is the Markov move."""
     scoring = [(_STAY, 0.0), *((_PROBE, i) for i in range(size))]
     scoring += [(_SEARCH, length) for length in _SEARCH_LENGTHS]
-    move = [(_STAY, 0.0), *[(_WALK, 0.0)] * num_proposals, (_STAY, 0.0)]
+    proposals = [(_WALK, 0.0)] * num_proposals + [(_FOLD, index) for index in folded]
+    move = [(_STAY, 0.0), *proposals, (_STAY, 0.0)]
     scoring += [(_WALK, 0.0)] * (-len(scoring) % len(move))
     kinds, amounts = np.array(scoring + move).T.reshape(2, -1, len(move))
     return kinds.astype(np.int32), amounts

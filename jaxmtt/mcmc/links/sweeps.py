@@ -24,7 +24,6 @@ from jaxmtt.mcmc.links.layout import Layout
 from jaxmtt.mcmc.links.matching import NUM_UNIFORMS
 from jaxmtt.mcmc.links.moves import Block, Links
 
-ROUNDS = 2
 # A block passes over some of its pools' ranks, so that the later ones get a turn. Their share is
 # random and mostly small, but may reach this.
 _MOST_PASSED_OVER = 0.7
@@ -43,6 +42,8 @@ class Sweeps:
 
     def __init__(self, joins: Joins, layout: Layout) -> None:
         self.joins, self.layout = joins, layout
+        # Of each move. A second lets rows take what others have just given up.
+        self.rounds = 2 if layout.width > 2 else 1
         rows = layout.rows
         flat = joins.points(rows.ravel())
         self.points = jax.tree.map(lambda leaf: leaf.reshape(rows.shape + leaf.shape[1:]), flat)
@@ -116,7 +117,7 @@ class Sweeps:
         pairs = self._pairs(keys[0], chain.level)
         tails = jnp.zeros((of_tail.size, 1 if pairs is None else 2, size))
         start: Any = Links(chain.next, chain.previous), tails, chain.level
-        inputs = self.lows, self.points, layout.later, *self._draws(keys[1], ROUNDS + 1)
+        inputs = self.lows, self.points, layout.later, *self._draws(keys[1], self.rounds + 1)
         (links, tails, taken), _ = loops.scan_large(step, start, inputs, reverse=True)
         if pairs is None:
             return Chain(links.away, links.toward, None), tails[:, 0]
@@ -133,7 +134,7 @@ class Sweeps:
         The first move sums over a pair of the detection's levels and the second over all; then one
         is drawn. Also returns the new pasts, and the log weight that each place adds to its track.
         """
-        joins, (of_past, of_tail) = self.joins, packers
+        joins, rounds, (of_past, of_tail) = self.joins, self.rounds, packers
 
         def step(carry: tuple[Links, Array], inputs: Any) -> tuple[Any, Any]:
             (links, pasts), (low, point, pool, uniforms, is_used) = carry, inputs
@@ -157,7 +158,7 @@ class Sweeps:
             after = jax.vmap(lambda places: _gather(of_tail, tails, places))(onward)
             through, lone = map(log_sum, self._each_level(log_through, _read(block, pairs)))
             log_weights = floored(through) - jax.vmap(log_closed)(before, after, onward)
-            links = moves.reassign(block, links, options, log_weights, lone, uniforms[:ROUNDS])
+            links = moves.reassign(block, links, options, log_weights, lone, uniforms[:rounds])
 
             def log_join(earlier: Array, later: Array) -> Array:
                 past = _gather(of_past, pasts, earlier)
@@ -171,7 +172,7 @@ class Sweeps:
             log_weights = log_sum(materialize(joined + constant[:, None])) - before.log_end
             log_alone = log_sum(own.log_alone + constant)
             links = moves.relink(
-                block, links, options, log_weights, log_alone, log_join, uniforms[ROUNDS:-1]
+                block, links, options, log_weights, log_alone, log_join, uniforms[rounds:-1]
             )
 
             previous, level = block.read(links.toward), None
@@ -185,7 +186,7 @@ class Sweeps:
 
         keys = jax.random.split(rng_key)
         pairs = self._pairs(keys[0], chain.level)
-        inputs = self.lows, self.points, self.layout.earlier, *self._draws(keys[1], 2 * ROUNDS + 1)
+        inputs = self.lows, self.points, self.layout.earlier, *self._draws(keys[1], 2 * rounds + 1)
         start = Links(chain.previous, chain.next), pasts
         (links, pasts), (level, log_weights) = loops.scan_large(step, start, inputs)
         return (
