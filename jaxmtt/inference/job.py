@@ -31,6 +31,7 @@ class Job:
         sampler, model, data: as `sample` was given them.
         num_draws: for each chain, or `None` to stop when the sampler says so.
         start: the user's, already checked.
+        memo: for what a sampler would rather not work out twice. A resumed run begins without it.
     """
 
     sampler: Sampler
@@ -38,6 +39,7 @@ class Job:
     data: Detections
     num_draws: int | None = None
     start: Start = dataclasses.field(default_factory=Start)
+    memo: dict[Any, Any] = dataclasses.field(default_factory=dict, repr=False)
     _maps: dict[Any, ChainMap] = dataclasses.field(default_factory=dict, repr=False)
 
     def map(

@@ -25,7 +25,7 @@ from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Round, Run
 from jaxmtt.inference.settings import CUT_THIN, Settings
 from jaxmtt.inference.start import Start
-from jaxmtt.inference.verdict import association_doubts, diagnose_run
+from jaxmtt.inference.verdict import GROWTH, association_doubts, diagnose_run
 from jaxmtt.mcmc.space import Space, as_position
 from jaxmtt.models.checks import Draws
 from jaxmtt.models.detections import Detections
@@ -210,7 +210,7 @@ class Sampler(abc.ABC):
         diagnostics = diagnose_run(run, window := run.window(None))
         worst = np.nanmax([1.0, *(row["r_hat"] for row in diagnostics.values())])
         warmup = run.settings.num_warmup
-        before = dataclasses.replace(run, num_done=warmup + 5 * (run.num_done - warmup) // 6)
+        before = dataclasses.replace(run, num_done=warmup + int((run.num_done - warmup) / GROWTH))
         is_done = (
             is_converged(diagnostics)
             and is_converged(diagnose_run(run, before.window(None)))

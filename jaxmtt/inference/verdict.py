@@ -8,6 +8,8 @@ from jaxmtt.analysis.diagnostics import diagnose, superchains
 from jaxmtt.analysis.links import MOST_APART, disagreement, links_of
 from jaxmtt.inference.run import Run
 
+# Convergence is tested each time the run has grown by this factor.
+GROWTH = 1.2
 _STANDARD_ERRORS = 4
 
 

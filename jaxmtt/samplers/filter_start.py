@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmtt.inference.job import Job, Program
 from jaxmtt.inference.settings import Settings
 from jaxmtt.inference.start import Start
 from jaxmtt.layout.records import select
@@ -26,6 +27,12 @@ from jaxmtt.rbmcda.joint import log_joint_of_runs
 from jaxmtt.rbmcda.partition import runs
 from jaxmtt.rbmcda.path import LIFETIMES, Path, merged
 
+# More overflow than this means that the slots are too few.
+MOST_OVERFLOW = 1e-5
+# A climb from an end finds a narrow mode about half of the time, so small data get three.
+_MOST_FOR_RESTARTS = 500
+# Of two starts whose log likelihoods are this close, the one that is nearer to its end is kept.
+_PLAUSIBLE = 10.0
 _DRAW, _PUSH, _CLIMB = range(3)
 _STAGES = np.repeat([_DRAW, _PUSH, _CLIMB], [8, 16, 64])
 # Of each step on the unconstrained scale.
@@ -46,6 +53,27 @@ def ends(keys: np.ndarray) -> np.ndarray:
     """For each chain: 1 to start from many tracks, -1 from few, or 0. Equal keys get equal ends."""
     is_new = np.append(True, np.any(keys[1:] != keys[:-1], axis=1))
     return np.array([0, 1, -1, 0], np.float32)[(np.cumsum(is_new) - 1) % 4]
+
+
+def from_ends(
+    job: Job, program: Program, trial: Settings, keys: np.ndarray, found: Candidate
+) -> Candidate:
+    """`found`, but for the chains that find a plausible start from many tracks or from few.
+
+    `program` runs `best_candidate` for a chain's key and end.
+    """
+    has_choice = set(job.model.free) - set(job.model.cut) - set(job.start.position)
+    if job.start.associations is not None or not has_choice:
+        return found
+    sides, count = ends(keys), 3 if len(job.data) <= _MOST_FOR_RESTARTS else 1
+    for restart in range(1, count + 1):
+        other = job.map(program, trial, (keys + np.uint32(restart), sides), job.start)
+        fits = other.overflow <= found.overflow + MOST_OVERFLOW
+        is_further = sides * (other.num_tracks - found.num_tracks) > 0
+        is_likely = other.score - found.score > np.where(is_further, -_PLAUSIBLE, _PLAUSIBLE)
+        is_better = (sides != 0) & fits & is_likely
+        found = jax.tree.map(lambda a, b, m=is_better: np.where(m, a.T, b.T).T, other, found)
+    return found
 
 
 def best_candidate(

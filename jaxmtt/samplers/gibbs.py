@@ -25,7 +25,8 @@ from jaxmtt.models.structure import ask
 from jaxmtt.rbmcda.path import Path
 from jaxmtt.rbmcda.track import Tracker
 from jaxmtt.samplers import jumps
-from jaxmtt.samplers.slots import MOST_OVERFLOW, STARTING_SLOTS, SlotSampler, with_slots
+from jaxmtt.samplers.filter_start import MOST_OVERFLOW
+from jaxmtt.samplers.slots import STARTING_SLOTS, SlotSampler, with_slots
 
 # Detections × slots. Larger problems repay the compiler's full effort.
 _MOST_FOR_LIGHT_COMPILING = 50_000

@@ -9,8 +9,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import weakref
-from collections.abc import MutableMapping
 from typing import Any, NamedTuple
 
 import jax
@@ -54,9 +52,6 @@ class _Found(NamedTuple):
         unit = np.einsum("kij,nkj->nki", self.modes.inverse_root, points[:, None] - self.modes.mean)
         miscount = (counts[:, None] - self.means["num_targets"]) / self.count_std
         return np.argmin(np.sum(unit**2, axis=2) + miscount**2, axis=1)
-
-
-_COMPARED: MutableMapping[Job, dict[int, _Found | None]] = weakref.WeakKeyDictionary()
 
 
 def jumped(job: Job, run: Run) -> Run:
@@ -132,7 +127,7 @@ def _weights(job: Job, run: Run, found: _Found) -> list[Weight]:
 def _found(job: Job, run: Run) -> _Found | None:
     if job.model.cut or not job.model.free or run.settings.num_chains == 1:
         return None
-    compared = _COMPARED.setdefault(job, {})
+    compared = job.memo.setdefault("clusters", {})
     end = max(2 * run.settings.num_warmup // 3, _FEWEST_DRAWS)
     while end <= run.num_done:
         if end not in compared:

@@ -26,8 +26,10 @@ def stability_of(job: Job, run: Run) -> links.Stability:
     window = run.window(job.num_draws)
     if not (kept := run.kept(window)):
         return links.Stability(np.nan, np.nan)
-    previous = np.stack([run.latents[draw]["previous"] for draw in kept], axis=1)
-    return links.stability(previous, run.draws("sample_stats", window)["lp"])
+    if (key := ("stability", run.num_done)) not in job.memo:
+        previous = np.stack([run.latents[draw]["previous"] for draw in kept], axis=1)
+        job.memo[key] = links.stability(previous, run.draws("sample_stats", window)["lp"])
+    return job.memo[key]
 
 
 def estimate(job: Job, run: Run, draws: Draws) -> Estimate:

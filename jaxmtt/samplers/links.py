@@ -5,8 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
-import weakref
-from collections.abc import MutableMapping
 from typing import Any
 
 import jax
@@ -40,8 +38,6 @@ _MOST_CHAINS = 16
 # The default from this many detections on: about the fewest at which it was measured to be quicker.
 _FEWEST_TO_PAY = 250
 _WORDS_PER_DETECTION = 400
-
-_PLANS: MutableMapping[Job, Plan] = weakref.WeakKeyDictionary()
 
 
 class Links(Sampler):
@@ -146,14 +142,14 @@ class Links(Sampler):
         return link_results.doubts(link_results.stability_of(job, run))
 
     def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
-        _PLANS.pop(job, None)  # Its search trees are large.
+        job.memo.pop("plan", None)  # Its search trees are large.
         return link_results.estimate(job, run, draws)
 
 
 def _plan(job: Job) -> Plan:
-    if job not in _PLANS:
-        _PLANS[job] = Plan(job.model, job.data)
-    return _PLANS[job]
+    if "plan" not in job.memo:
+        job.memo["plan"] = Plan(job.model, job.data)
+    return job.memo["plan"]
 
 
 def _steps(job: Job) -> int:

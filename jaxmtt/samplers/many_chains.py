@@ -13,8 +13,6 @@ from jaxmtt.mcmc.adaptation import Proposal
 from jaxmtt.mcmc.coordinates import Scales
 
 CHAINS_PER_ACCELERATOR = 256
-# The tuning is pooled between rounds, so they are no longer than this.
-LONGEST_POOLED_ROUND = 25
 _FEWEST_CHAINS = 64
 _FEWEST_SUPERCHAINS, _SUPERCHAIN_SIZE = 8, 32
 

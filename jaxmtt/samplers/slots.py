@@ -24,19 +24,13 @@ from jaxmtt.models.structure import ask, parameter_shapes
 from jaxmtt.rbmcda.path import LIFETIMES, Path
 from jaxmtt.rbmcda.track import Tracker
 from jaxmtt.samplers import many_chains
-from jaxmtt.samplers.filter_start import Candidate, best_candidate, ends
+from jaxmtt.samplers.filter_start import MOST_OVERFLOW, Candidate, best_candidate, from_ends
 
-# A round is redone with more slots if its mean overflow is above this.
-MOST_OVERFLOW = 1e-5
 STARTING_SLOTS = 128
 _STARTING_PARTICLES = (4, 64)
-# A climb from an end finds a narrow mode about half of the time, so small data get three.
-_MOST_FOR_RESTARTS = 500
-# Of two starts whose log likelihoods are this close, the one that is nearer to its end is kept.
-_PLAUSIBLE = 10.0
 # A round is sized to take each chain about a tenth of a second.
 _SLOT_UPDATES_PER_ROUND = 1e6
-# Chains jump between modes only between rounds.
+# Only between rounds do chains jump between modes, or pool their tuning.
 _LONGEST_ROUND = 25
 _WORKING_COPIES = 8
 
@@ -133,7 +127,7 @@ class SlotSampler(Sampler):
             if np.median(found.overflow) > 0.5 and trial.num_slots < size:
                 trial = dataclasses.replace(trial, num_slots=min(4 * trial.num_slots, size))
             elif np.isfinite(found.score).all():
-                return self._from_ends(job, trial, np.asarray(keys), found)
+                return from_ends(job, self._candidate, trial, np.asarray(keys), found)
             elif job.start.associations is not None:
                 raise InputError(
                     "the starting associations are impossible under the model; check its clutter, "
@@ -147,24 +141,6 @@ class SlotSampler(Sampler):
                     "priors suit the data's units, and that the model allows the known identities, "
                     "the marks and enough targets"
                 )
-
-    def _from_ends(self, job: Job, trial: Settings, keys: np.ndarray, found: Candidate) -> Any:
-        """`found`, but for the chains that find a plausible start from many tracks or from few."""
-        has_choice = set(job.model.free) - set(job.model.cut) - set(job.start.position)
-        if job.start.associations is not None or not has_choice:
-            return found
-        sides, count = ends(keys), 3 if len(job.data) <= _MOST_FOR_RESTARTS else 1
-        for restart in range(1, count + 1):
-            each = keys + np.uint32(restart), sides
-            other = job.map(self._candidate, trial, each, job.start)
-            fits = other.overflow <= found.overflow + MOST_OVERFLOW
-            gain, further = (
-                other.score - found.score,
-                sides * (other.num_tracks - found.num_tracks) > 0,
-            )
-            is_better = (sides != 0) & fits & (gain > np.where(further, -_PLAUSIBLE, _PLAUSIBLE))
-            found = jax.tree.map(lambda a, b, m=is_better: np.where(m, a.T, b.T).T, other, found)
-        return found
 
     def _candidate(
         self, model: Model, data: Detections, settings: Settings, each: Any, start: Any
@@ -185,9 +161,7 @@ def with_round_length(job: Job, settings: Settings) -> Settings:
     """`settings` with rounds that suit its slots and particles."""
     per_step = len(job.data) * max(settings.num_slots, 16) * max(settings.num_particles // 4, 1)
     length = min(math.ceil(_SLOT_UPDATES_PER_ROUND / (per_step * settings.thin)), _LONGEST_ROUND)
-    if settings.num_superchains:
-        length = min(length, many_chains.LONGEST_POOLED_ROUND)
-    elif job.num_draws is not None:
+    if job.num_draws is not None and not settings.num_superchains:
         length = min(length, settings.num_warmup + job.num_draws)
     return dataclasses.replace(settings, round_length=length)
 

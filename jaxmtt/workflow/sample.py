@@ -21,6 +21,7 @@ from jaxmtt.inference.sampler_names import choose_sampler
 from jaxmtt.inference.settings import check_counts, choose_settings
 from jaxmtt.inference.sizing import small_run_advice, within_memory
 from jaxmtt.inference.start import Start, checked_start
+from jaxmtt.inference.verdict import GROWTH
 from jaxmtt.io.atomic import PathLike
 from jaxmtt.layout.keys import as_key_data
 from jaxmtt.models.detections import Detections
@@ -33,9 +34,6 @@ from jaxmtt.workflow.progress import Progress
 
 if TYPE_CHECKING:
     from jaxmtt.mcmc.random_walk import ParameterStep
-
-# Convergence is tested each time the run has grown by this factor.
-_GROWTH = 1.2
 
 
 def sample(
@@ -167,7 +165,7 @@ def _draw(
                 is_done, remark = job.sampler.is_done(job, run)
                 if is_done:
                     break
-                run = dataclasses.replace(run, next_look=int(_GROWTH * drawn) + 1)
+                run = dataclasses.replace(run, next_look=int(GROWTH * drawn) + 1)
             if num_draws is None and run.num_done and agree(time.monotonic() > deadline):
                 doubts.append(
                     "Sampling stopped when its time budget ended; resume it, or raise max_seconds."
