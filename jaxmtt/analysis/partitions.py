@@ -17,6 +17,7 @@ _MAX_MATRIX_ROWS = 10_000
 # Comparing n draws with each other visits n² M labels; these bound n.
 _MAX_COMPARED = 400
 _MAX_VISITS = 3e8
+_LABELS_AT_ONCE = 20_000
 
 
 def coassociation(associations: ArrayLike, rows: ArrayLike | None = None) -> np.ndarray:
@@ -78,13 +79,16 @@ def agreement(track: np.ndarray, associations: ArrayLike) -> np.ndarray:
     """The `probability` of `representative`, for any `[M]` partition `track`."""
     draws = _as_draws(associations)
     rows = np.argsort(track, kind="stable")[np.sum(track < 0) :]
-    ours, agreed = track[rows], np.zeros(len(rows), int)
-    is_start = np.diff(ours, prepend=-1) != 0
-    for labels in draws if len(rows) else ():
-        theirs = labels[rows]
-        starts = np.flatnonzero(is_start | (theirs != np.roll(theirs, 1)))
-        lengths = np.diff(starts, append=len(rows))
-        agreed += np.repeat(_paired(ours[starts], theirs[starts], lengths, rows[starts]), lengths)
+    ours, agreed = track[rows].astype(np.int64), np.zeros(len(rows), int)
+    is_start, count = np.diff(ours, prepend=-1) != 0, 1 + _LABELS_AT_ONCE // len(track)
+    for low in range(0, len(draws), count) if len(rows) else ():
+        theirs = draws[low : low + count, rows]
+        draw, at = np.nonzero(is_start | (theirs != np.roll(theirs, 1, axis=1)))
+        lengths, labels = np.diff(draw * len(rows) + at, append=theirs.size), theirs[draw, at]
+        # Numbered apart, several draws are paired as one.
+        labels = np.where(labels < 0, -1, labels + draw * (np.int64(labels.max()) + 1))
+        agrees = _paired(ours[at] + draw * (ours[-1] + 1), labels, lengths, rows[at])
+        agreed += np.repeat(agrees, lengths).reshape(theirs.shape).sum(axis=0)
     counts = np.sum(draws < 0, axis=0)
     counts[rows] = agreed
     return counts / len(draws)

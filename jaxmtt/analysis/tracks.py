@@ -86,7 +86,7 @@ def _tracks(
     listings = [_list_stops(data, each, fill) for each in labels]
     length = max(1, *(len(rows) for rows, _, _, _ in listings))
     origin = np.asarray(data.origin[0]) if names is None else 0.0
-    run = light_jit(lambda params, stops, key: smooth(model.parts(params), stops, key))
+    run = light_jit(lambda params, stops, key: smooth(model.parts(params), stops, key), "smooth")
 
     def one(position: Any, listing: tuple[np.ndarray, ...], values: Any, key: Any) -> Any:
         rows, track, time, detected = listing

@@ -21,6 +21,8 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
+from jaxmtt.layout.compiling import KEEPER
+
 _LIBRARIES = ("jax", "jaxlib", "blackjax", "numpy", "scipy", "pyproj")
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
 # Whoever can write there can run code, so the command line names only a private one.
@@ -31,16 +33,18 @@ _RECIPE: ContextVar[str | None] = ContextVar("recipe", default=None)
 @contextlib.contextmanager
 def recipe(*ingredients: bytes) -> Iterator[None]:
     """Within this, every job's model and sampler follow from `ingredients` and its settings."""
-    token = _RECIPE.set(_digest(_surroundings(), *ingredients))
+    known, keeper = _RECIPE.set(_digest(_surroundings(), *ingredients)), KEEPER.set(compiled)
     try:
         yield
     finally:
-        _RECIPE.reset(token)
+        _RECIPE.reset(known)
+        KEEPER.reset(keeper)
 
 
 def compiled(jit: Callable[[Any], Any], function: Any, inputs: tuple[Any, ...], name: Any) -> Any:
     """`jit(function)` compiled for `inputs`. The `repr` of `name` identifies those two."""
-    if (folder := FOLDER.get()) is None or (known := _RECIPE.get()) is None:
+    folder, known = FOLDER.get(), _RECIPE.get()
+    if folder is None or known is None or [d.platform for d in jax.devices()] != ["cpu"]:
         return jit(function).lower(*inputs).compile()
     leaves, structure = jax.tree.flatten((inputs, {}))
     signature = known, name, structure, [jax.typeof(leaf) for leaf in leaves]

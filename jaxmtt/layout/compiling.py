@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import jax
 
 from jaxmtt.layout.platforms import for_platform
 
+# (jit, function, inputs, name) -> the compiled program, perhaps from an earlier process
+KEEPER: ContextVar[Callable[..., Any] | None] = ContextVar("keeper", default=None)
 
-def light_jit(function: Callable[..., Any]) -> Any:
-    """`jax.jit` for host code. On a CPU it compiles in about 60% of the time."""
+
+def light_jit(function: Callable[..., Any], name: Any = None) -> Any:
+    """`jax.jit` for host code. On a CPU it compiles in about 60% of the time.
+
+    A `name` says that the function follows from it and from the model of the job at hand, so that
+    a command may keep the program.
+    """
+    if name is not None and (keeper := KEEPER.get()) is not None:
+        return lambda *inputs: keeper(light_jit, function, inputs, name)(*inputs)
     device = jax.config.values["jax_default_device"] or jax.default_backend()
     platform = getattr(device, "platform", device)
     function = for_platform(function, platform)

@@ -31,4 +31,4 @@ def split_key_data(key_data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     def split(key_data: jax.Array) -> jax.Array:
         return jax.random.key_data(jax.random.split(jax.random.wrap_key_data(key_data), shape))
 
-    return np.asarray(light_jit(split)(key_data))
+    return np.asarray(light_jit(split, ("split", shape))(key_data))

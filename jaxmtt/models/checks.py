@@ -21,6 +21,20 @@ class Draws(NamedTuple):
     track: np.ndarray | None = None
 
 
+def spread_out(draws: Draws, count: int) -> Draws:
+    """So many joint draws from all over the run, on one leading axis."""
+    shape = draws.associations.shape[:2]
+    picks = np.linspace(0, shape[0] * shape[1] - 1, count).round().astype(int)
+    chains, kept = np.unravel_index(picks, shape)
+    numbers = draws.association_draws[kept]
+    return draws._replace(
+        posterior={name: x[chains, numbers] for name, x in draws.posterior.items()},
+        associations=draws.associations[chains, kept],
+        association_draws=numbers,
+        latents={name: x[chains, kept] for name, x in draws.latents.items()},
+    )
+
+
 class Findings(NamedTuple):
     """What `Model.checks` returns.
 

@@ -17,7 +17,7 @@ from scipy import special, stats
 from jaxmtt.gaussian import predict, update
 from jaxmtt.layout.compiling import light_jit
 from jaxmtt.layout.records import select
-from jaxmtt.models.checks import Draws, Findings
+from jaxmtt.models.checks import Draws, Findings, spread_out
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Mixture
 from jaxmtt.models.model import Model, Params, Parts
@@ -34,11 +34,8 @@ _DESCRIPTIONS = {
 
 def check_scans(model: Model, data: Detections, draws: Draws) -> Findings:
     """`Model.checks` for scans. Of many detections, the first tracks stand for all."""
-    shape = draws.associations.shape[:2]
-    picks = np.linspace(0, shape[0] * shape[1] - 1, _DRAWS).round().astype(int)
-    chains, kept = np.unravel_index(picks, shape)
-    params = {n: draws.posterior[n][chains, draws.association_draws[kept]] for n in model.free}
-    labels = draws.associations[chains, kept]
+    draws = spread_out(draws, _DRAWS)
+    params, labels = {name: draws.posterior[name] for name in model.free}, draws.associations
     rows = np.argsort(np.where(labels < 0, len(data), labels), axis=1, kind="stable")[
         :, :_MOST_ROWS
     ]
@@ -46,7 +43,6 @@ def check_scans(model: Model, data: Detections, draws: Draws) -> Findings:
     follows = (np.diff(labels, prepend=-1) == 0) & (labels >= 0)
     if not follows.any(axis=1).all():
         return Findings(notes=["The predictive checks were not run: some draws have no link."])
-    latents = {name: x[chains, kept] for name, x in draws.latents.items()}
 
     def one(data: Detections, inputs: tuple[Params, dict[str, Array], Array, Array]) -> Any:
         parts, seen = model.parts(inputs[0]), data.on_device().replace(latents=inputs[1] or None)
@@ -54,8 +50,8 @@ def check_scans(model: Model, data: Detections, draws: Draws) -> Findings:
         link = factors.link if factors is not None and factors.passage is None else None
         return _distances(parts, seen.take(inputs[2]), inputs[3]), link
 
-    every = light_jit(lambda data, inputs: lax.map(lambda x: one(data, x), inputs))
-    distance, link = jax.device_get(every(data, (params, latents, rows, follows)))
+    every = light_jit(lambda data, inputs: lax.map(lambda x: one(data, x), inputs), "scan checks")
+    distance, link = jax.device_get(every(data, (params, draws.latents, rows, follows)))
     events, notes = {}, []
     if distance is None:
         notes.append("The innovations were not checked: they depend on classes or on levels.")

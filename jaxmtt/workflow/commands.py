@@ -50,7 +50,7 @@ def fit_file(
         )
         warnings.warn(hint, JaxmttWarning, stacklevel=2)
     settings = config.sampler.model_copy(update=sampler)
-    options = {"out": out, "resume": resume, "overwrite": overwrite} | settings.arguments()
+    options: Any = {"out": out, "resume": resume, "overwrite": overwrite} | settings.arguments()
     with _recipe("fit", path, config, table, data):
         return sample(settings.seed, config.build_model(data), data, **options)
 

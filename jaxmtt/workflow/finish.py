@@ -130,9 +130,8 @@ def _smoothed(job: Job, params: Params, draws: Draws, track: np.ndarray) -> Trac
 
 
 def _draw_prior(model: Model, key_data: np.ndarray, count: int) -> dict[str, np.ndarray]:
-    @light_jit
     def draw_prior(key_data: jax.Array) -> Any:
         keys = jax.random.split(jax.random.wrap_key_data(key_data), count)
         return jax.vmap(lambda key: reported(model, model.draw_prior(key)))(keys)
 
-    return jax.device_get(draw_prior(key_data))
+    return jax.device_get(light_jit(draw_prior, ("prior", count))(key_data))

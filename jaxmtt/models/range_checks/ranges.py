@@ -14,6 +14,7 @@ from jaxmtt.gaussian.matrix import to_array, vector
 from jaxmtt.layout.compiling import light_jit
 from jaxmtt.models.association.latent_number import LatentNumber
 from jaxmtt.models.births import HomeRangeBirth
+from jaxmtt.models.checks import Draws, spread_out
 from jaxmtt.models.clustered_ranges import ScatteredRange
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Mixture
@@ -56,10 +57,8 @@ def draw_ranges(
     association_draws: np.ndarray,
 ) -> Ranges | None:
     """Draws spread over the run, or `None` unless the model is of home ranges without deaths."""
-    shape = associations.shape[:2]
-    picks = np.linspace(0, shape[0] * shape[1] - 1, _DRAWS).round().astype(int)
-    chains, kept = np.unravel_index(picks, shape)
-    params = {name: posterior[name][chains, association_draws[kept]] for name in model.free}
+    draws = spread_out(Draws(posterior, {}, associations, association_draws, {}), _DRAWS)
+    params = {name: draws.posterior[name] for name in model.free}
 
     def one(params: Params, labels: jax.Array, rng_key: jax.Array, data: Detections) -> Any:
         dynamics, sensor, birth, prior, *_ = model.parts(params)
@@ -98,12 +97,11 @@ def draw_ranges(
             *centers,
         )
 
-    @light_jit
     def every(params: Params, labels: jax.Array, data: Detections) -> Ranges | None:
         keys = jax.random.split(jax.random.key(0), _DRAWS)
         return jax.vmap(one, (0, 0, 0, None))(params, labels, keys, data)
 
-    return jax.device_get(every(params, associations[chains, kept], data))
+    return jax.device_get(light_jit(every, "ranges")(params, draws.associations, data))
 
 
 def _centers(
