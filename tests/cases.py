@@ -38,7 +38,7 @@ def quick_jit(function, level=0):
 
 def full_jit(function):
     """`jax.jit` as users have it, without the savings of `conftest.py`."""
-    options = {"xla_backend_optimization_level": 3}
+    options = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
     if jax.__version_info__[:2] == (0, 10):
         options["xla_cpu_use_fusion_emitters"] = True
     return jax.jit(function, compiler_options=options)

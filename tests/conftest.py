@@ -26,14 +26,18 @@ def pytest_configure(config):
     gc.set_threshold(50_000)  # Tracing makes many objects that last.
     if hasattr(config, "workerinput") or config.option.markexpr == "study":
         return
-    flags = ["--xla_backend_optimization_level=1"]
-    if jax.__version_info__[:2] == (0, 10):  # JAX 0.12 no longer has this flag.
-        flags.append("--xla_cpu_use_fusion_emitters=false")
+    flags = ["--xla_backend_optimization_level=1", "--xla_llvm_disable_expensive_passes=true"]
+    if jax.__version_info__[:2] == (0, 10):  # JAX 0.12 no longer has the first.
+        flags += ["--xla_cpu_use_fusion_emitters=false", "--xla_cpu_parallel_codegen_split_count=1"]
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
     folder = tempfile.mkdtemp(prefix="jaxmtt-compiled-")
     config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-    cache = {"jax_compilation_cache_dir": folder, "jax_persistent_cache_min_compile_time_secs": 0.0}
-    for name, value in cache.items():
+    settings = {
+        "jax_compilation_cache_dir": folder,
+        "jax_persistent_cache_min_compile_time_secs": 0.0,
+        "jax_traceback_in_locations_limit": 0,
+    }
+    for name, value in settings.items():
         if name.upper() not in os.environ:
             os.environ[name.upper()] = str(value)
             jax.config.update(name, value)

@@ -39,8 +39,8 @@ class Job:
     data: Detections
     num_draws: int | None = None
     start: Start = dataclasses.field(default_factory=Start)
-    memo: dict[Any, Any] = dataclasses.field(default_factory=dict, repr=False)
     _maps: dict[Any, ChainMap] = dataclasses.field(default_factory=dict, repr=False)
+    memo: dict[Any, Any] = dataclasses.field(default_factory=dict, repr=False)
 
     def map(
         self,

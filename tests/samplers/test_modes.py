@@ -49,7 +49,7 @@ def model_at(log_variance):
     return m.Model({"noise_std": m.LogNormal(MEDIAN, WIDTH)}, build)
 
 
-@quick_jit
+@functools.partial(quick_jit, level=1)
 def log_joints(data, log_variance, labels):
     """`[grid, partitions]`. `log_joint` has its own tests against dense Gaussians."""
 
