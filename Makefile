@@ -14,7 +14,7 @@ demo: $(VENV)/.installed
 	$(BIN)/jaxmtt demo
 
 test: $(VENV)/.installed-dev
-	$(PYTEST)
+	$(PYTEST) $(if $(MARKS),-m '$(MARKS)')
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -29,13 +29,13 @@ docs: $(VENV)/.installed-dev
 manual: $(VENV)/.installed-dev
 	$(PYTEST) --dist load -m manual
 
-# The tests and the manual in one session, where they share the workers and the compiled code.
-test-all: $(VENV)/.installed-dev
-	$(PYTEST) -m 'not study'
+# With the slow tests and the manual, in one run that shares the workers and the compiled code.
+test-all:
+	$(MAKE) test MARKS='not study'
 
 test-newest: $(NEWEST)/bin/pip
 	$(NEWEST)/bin/pip install -q --upgrade -e '.[dev]' jax jaxlib
-	$(subst $(BIN),$(NEWEST)/bin,$(PYTEST))
+	$(subst $(BIN),$(NEWEST)/bin,$(PYTEST)) -m 'not (study or manual)'
 
 # Both layouts, and one run of the default sampler against the exact answer.
 test-newest-short: $(NEWEST)/bin/pip

@@ -27,6 +27,7 @@ def run(num_draws, num_chains=1, **options):
         return jax.device_get(mcmc.get_samples())
 
 
+@pytest.mark.slow
 def test_matches_enumeration():
     draws = run(4000)
     columns = np.column_stack([np.log(draws["diffusion"]), draws["tracks_num_targets"]])

@@ -12,6 +12,7 @@ from tests.oracles.checks import assert_mean
 from tests.oracles.posterior import Oracle, num_tracks
 from tests.walkers import quick_compilation
 
+pytestmark = pytest.mark.slow
 LENGTH, WARMUP, DRAWS, BATCHES = 40, 200, 1200, 20
 EXAMPLES = ["regions", pytest.param("regions_numpyro", marks=pytest.mark.study)]
 

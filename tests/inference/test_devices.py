@@ -52,12 +52,14 @@ def check_batches(result):
     assert result["agreed"].tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_exact_posterior_in_batches(tmp_path):
     (result,) = launch(tmp_path, OPTIONS, num_devices=4)
     check(result)
     assert (result["last"].tolist(), result["half"].tolist()) == ([True, 1, 3], [False, 2, 0])
 
 
+@pytest.mark.slow
 def test_two_hosts_with_unequal_memory_share_the_work_and_the_results(tmp_path):
     first, second = launch(tmp_path, None, num_devices=2, num_hosts=2)
     check_batches(first)

@@ -150,6 +150,7 @@ def test_posterior_is_invariant(step, name):
     assert_mean(num_tracks(labels), oracle.posterior @ num_tracks(oracle.partitions))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["wide"], indirect=True)
 @pytest.mark.parametrize(("step", "name"), WIDE_GRID)
 def test_posterior_is_invariant_in_the_layout_of_a_gpu(step, name):

@@ -136,6 +136,7 @@ def test_redrawing_the_data_recovers_the_prior(name, cluttered):
         assert stats.spearmanr(start[key], params[key]).statistic < 0.5, f"{key} hardly moved"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_sets", [100, pytest.param(200, marks=pytest.mark.study)])
 def test_simulation_based_calibration(num_sets):
     """Talts et al. (2018): the truth's rank among the default sampler's draws is uniform."""

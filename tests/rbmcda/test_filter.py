@@ -97,6 +97,7 @@ def test_filter_matches_paper(double):
     assert abs(estimates.mean() - fixed["log_likelihood"]) < 1
 
 
+@pytest.mark.slow
 def test_the_lookahead_sharpens_the_estimate_on_paper_and_ignores_padding(x64):
     model, data, answers = reference("paper")
     fixed, options = answers["fixed"], {"num_slots": 48, "resampling": "lookahead"}

@@ -30,6 +30,7 @@ def test_pooling_is_not_swayed_by_a_chain_that_is_far_out():
     np.testing.assert_array_equal(scales.std, [[2.5]] * 4)
 
 
+@pytest.mark.slow
 def test_short_chains_share_a_tuning_and_give_the_exact_posterior(monkeypatch):
     runs, advance = [], chains.advance
     monkeypatch.setattr(chains, "advance", lambda *x: runs.append(advance(*x)) or runs[-1])

@@ -23,6 +23,7 @@ from jaxmtt.mcmc.mode_jump import Modes, mode_jump
 from jaxmtt.rbmcda.path import Path
 from jaxmtt.samplers.gibbs import CollapsedGibbs
 from tests.cases import quick_jit
+from tests.oracles import association, tracks
 from tests.oracles.checks import assert_frequencies
 from tests.oracles.posterior import num_tracks, partitions
 
@@ -49,19 +50,22 @@ def model_at(log_variance):
     return m.Model({"noise_std": m.LogNormal(MEDIAN, WIDTH)}, build)
 
 
-@functools.partial(quick_jit, level=1)
-def log_joints(data, log_variance, labels):
-    """`[grid, partitions]`. `log_joint` has its own tests against dense Gaussians."""
-
-    def at(std):
-        each = functools.partial(jaxmtt.log_joint, model_at(log_variance), {"noise_std": std}, data)
-        return jax.vmap(each)(labels)
-
-    return jax.lax.map(at, np.exp(GRID))
+@functools.cache
+def log_priors():
+    prior = association.latent_number()
+    return np.log([prior(labels, None, None, None) for labels in PARTITIONS])
 
 
 def exact(data, log_variance):
-    joints = np.asarray(log_joints(data, log_variance, PARTITIONS), float)
+    """The `[grid, partitions]` posterior. Each set of detections is weighed once, as a track."""
+    motion, bits = tracks.random_walk(1e-3, np.zeros(2), np.exp(log_variance)), 2 ** np.arange(8)
+    log_tracks = np.zeros((len(GRID), 256))
+    for code in range(1, 256):
+        rows = np.flatnonzero(code & bits)
+        variances, axes = np.linalg.eigh(motion(np.asarray(data.time, float)[rows])[1])
+        std = np.sqrt(variances + np.exp(2 * GRID[:, None]))
+        log_tracks[:, code] = stats.norm.logpdf(np.ravel(data.value[rows]) @ axes, 0, std).sum(1)
+    joints = log_priors() + sum(log_tracks[:, (label == PARTITIONS) @ bits] for label in range(8))
     return special.softmax(joints + stats.norm.logpdf(GRID, np.log(MEDIAN), WIDTH)[:, None])
 
 
