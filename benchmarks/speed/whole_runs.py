@@ -1,4 +1,4 @@
-"""Whole runs with default settings, from a cold start."""
+"""Whole runs with default settings, each in a process of its own."""
 
 from __future__ import annotations
 
@@ -27,7 +27,11 @@ _ANIMALS = ("jaguars-2008", "bears-1994", "bears-1997", "bears-1998")
 
 
 def demo() -> str:
-    return table(_COLUMNS, [_row(f"`jaxmtt demo`, run {i}", "demo") for i in (1, 2, 3)])
+    rows = []
+    for _ in range(4):
+        with tempfile.TemporaryDirectory() as cache:
+            rows += [_row(f"`jaxmtt demo`, {k}", "demo", cache=cache) for k in ("cold", "repeated")]
+    return table(_COLUMNS, rows)
 
 
 def large_scene() -> str:
@@ -50,11 +54,12 @@ def real_data() -> str:
     return table(columns, rows)
 
 
-def _row(name: str, *arguments: Any) -> list[str]:
+def _row(name: str, *arguments: Any, cache: str | None = None) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", __name__, *map(str, arguments), "--out", f"{folder}/run"]
         began = time.perf_counter()
-        environment = os.environ | {"XDG_CACHE_HOME": folder, "JAX_ENABLE_COMPILATION_CACHE": "0"}
+        environment = os.environ | {"XDG_CACHE_HOME": cache or folder}
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
         seconds = time.perf_counter() - began
         record = json.loads(Path(folder, "run/summary.json").read_text(encoding="utf-8"))
@@ -66,7 +71,7 @@ def _row(name: str, *arguments: Any) -> list[str]:
         f"{count['median']} ({count['q05']} to {count['q95']})",
         f"{max(row['r_hat'] for row in record['diagnostics'].values()):.3f}",
         "yes" if record["converged"] else "no",
-        f"{seconds:.0f}",
+        f"{seconds:.1f}",
         f"{compiling:.1f}",
         f"{peak:.2f}",
     ]

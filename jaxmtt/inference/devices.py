@@ -18,9 +18,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxmtt.inference import kept
 from jaxmtt.inference.placement import in_use, is_accelerated
-from jaxmtt.layout.compiling import light_jit
+from jaxmtt.layout.compiling import compiled, light_jit
 from jaxmtt.layout.platforms import for_platform
 
 _EACH, _SHARED = PartitionSpec("chains"), PartitionSpec()
@@ -58,7 +57,7 @@ class ChainMap:
 
     A device holds at most `most_per_device` chains at once. With `light`, a lone CPU compiles with
     fewer optimisations, which costs a small Gibbs step nothing. `name` tells the function from a
-    job's others, where programs are `kept`.
+    job's others, where programs are kept.
     """
 
     def __init__(
@@ -87,12 +86,12 @@ class ChainMap:
     def _on_threads(self, each: Any, shared: Any, count: int) -> Any:
         with jax.enable_x64(self._x64):
             shared = jax.device_put(shared)
-            compiled = self._compile(jax.tree.map(lambda leaf: leaf[0, ...], each), shared)
+            program = self._compile(jax.tree.map(lambda leaf: leaf[0, ...], each), shared)
 
         def one(chain: int) -> Any:
             with jax.enable_x64(self._x64):
                 inputs = jax.tree.map(lambda leaf: leaf[chain, ...], each)
-                return jax.tree.map(np.asarray, compiled(inputs, shared))
+                return jax.tree.map(np.asarray, program(inputs, shared))
 
         pool = ThreadPoolExecutor(min(num_cores(), self._most))
         try:
@@ -105,7 +104,7 @@ class ChainMap:
         leaves, structure = jax.tree.flatten(inputs)
         signature = structure, *map(jax.typeof, leaves)
         if signature not in self._compiled:
-            self._compiled[signature] = kept.compiled(self._jit, self._function, inputs, self._name)
+            self._compiled[signature] = compiled(self._jit, self._function, inputs, self._name)
         return self._compiled[signature]
 
     def _on_devices(self, each: Any, shared: Any, count: int) -> Any:

@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import itertools
 import math
 import os
 import pickle
 import platform
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -27,51 +29,63 @@ _LIBRARIES = ("jax", "jaxlib", "blackjax", "numpy", "scipy", "pyproj")
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
 # Whoever can write there can run code, so the command line names only a private one.
 FOLDER: ContextVar[Path | None] = ContextVar("folder", default=None)
-_RECIPE: ContextVar[str | None] = ContextVar("recipe", default=None)
+_MOST_LOADED_AHEAD = 8
 
 
 @contextlib.contextmanager
 def recipe(*ingredients: bytes) -> Iterator[None]:
     """Within this, every job's model and sampler follow from `ingredients` and its settings."""
-    known, keeper = _RECIPE.set(_digest(_surroundings(), *ingredients)), KEEPER.set(compiled)
+    if (folder := FOLDER.get()) is None or [d.platform for d in jax.devices()] != ["cpu"]:
+        yield
+        return
+    prefix, pool = f"kept-{_digest(_surroundings(), *ingredients)}", ThreadPoolExecutor(2)
+    # Loading takes seconds, and needs none of the work that comes before a program's first call.
+    found = itertools.islice(folder.glob(f"{prefix}-*-cache"), _MOST_LOADED_AHEAD)
+    ahead = {path: pool.submit(_load, path) for path in found}
+
+    def keeper(jit: Callable[[Any], Any], function: Any, inputs: Any, name: Any) -> Any:
+        leaves, structure = jax.tree.flatten(inputs)
+        signature = name, structure, [jax.typeof(leaf) for leaf in leaves]
+        path = folder / f"{prefix}-{_digest(repr(signature).encode())[:32]}-cache"
+        program = ahead.pop(path).result() if path in ahead else _load(path)
+        if program is None:
+            _store(path, program := _afresh(jit, function, inputs))
+        return lambda *inputs: program(*jax.tree.leaves(inputs))
+
+    token = KEEPER.set(keeper)
     try:
         yield
     finally:
-        _RECIPE.reset(known)
-        KEEPER.reset(keeper)
+        KEEPER.reset(token)
+        pool.shutdown(cancel_futures=True)
 
 
-def compiled(jit: Callable[[Any], Any], function: Any, inputs: tuple[Any, ...], name: Any) -> Any:
-    """`jit(function)` compiled for `inputs`. The `repr` of `name` identifies those two."""
-    folder, known = FOLDER.get(), _RECIPE.get()
-    if folder is None or known is None or [d.platform for d in jax.devices()] != ["cpu"]:
-        return jit(function).lower(*inputs).compile()
-    leaves, structure = jax.tree.flatten((inputs, {}))
-    signature = known, name, structure, [jax.typeof(leaf) for leaf in leaves]
-    path = folder / f"kept-{_digest(repr(signature).encode())}-cache"
-    with contextlib.suppress(Exception):  # What is missing or damaged is made anew.
+def _load(path: Path) -> Any:
+    """`None` for what is missing or damaged."""
+    with contextlib.suppress(Exception):
         digest, _, stored = path.read_bytes().partition(b"\n")
         if digest.decode() == _digest(stored):
-            code, outputs = pickle.loads(stored)
-            return serialize_executable.deserialize_and_load(code, structure, outputs)
-    program = _afresh(jit, function, inputs)
+            return serialize_executable.deserialize_and_load(*pickle.loads(stored))
+    return None
+
+
+def _store(path: Path, program: Any) -> None:
     with contextlib.suppress(OSError, ValueError, NotImplementedError):
-        code, _, outputs = serialize_executable.serialize(program)
-        stored = pickle.dumps((code, outputs))
+        stored = pickle.dumps(serialize_executable.serialize(program))
         path.write_bytes(_digest(stored).encode() + b"\n" + stored)
-    return program
 
 
 def _afresh(jit: Callable[[Any], Any], function: Any, inputs: tuple[Any, ...]) -> Any:
     """What JAX loads from its own cache cannot be stored again, so this name never enters that."""
+    leaves, structure = jax.tree.flatten(inputs)
 
-    def kept_program(*inputs: Any) -> Any:
-        return function(*inputs)
+    def kept_program(*leaves: Any) -> Any:
+        return function(*jax.tree.unflatten(structure, leaves))
 
     least = jax.config.values[_LEAST_SECONDS]
     jax.config.update(_LEAST_SECONDS, math.inf)
     try:
-        return jit(kept_program).lower(*inputs).compile()
+        return jit(kept_program).lower(*leaves).compile()
     finally:
         jax.config.update(_LEAST_SECONDS, least)
 

@@ -14,14 +14,20 @@ from jaxmtt.layout.platforms import for_platform
 KEEPER: ContextVar[Callable[..., Any] | None] = ContextVar("keeper", default=None)
 
 
+def compiled(jit: Callable[[Any], Any], function: Any, inputs: tuple[Any, ...], name: Any) -> Any:
+    """`jit(function)` compiled for `inputs`. To a keeper, the `repr` of `name` stands for both."""
+    keeper = KEEPER.get()
+    return keeper(jit, function, inputs, name) if keeper else jit(function).lower(*inputs).compile()
+
+
 def light_jit(function: Callable[..., Any], name: Any = None) -> Any:
     """`jax.jit` for host code. On a CPU it compiles in about 60% of the time.
 
     A `name` says that the function follows from it and from the model of the job at hand, so that
     a command may keep the program.
     """
-    if name is not None and (keeper := KEEPER.get()) is not None:
-        return lambda *inputs: keeper(light_jit, function, inputs, name)(*inputs)
+    if name is not None and KEEPER.get() is not None:
+        return lambda *inputs: compiled(light_jit, function, inputs, name)(*inputs)
     device = jax.config.values["jax_default_device"] or jax.default_backend()
     platform = getattr(device, "platform", device)
     function = for_platform(function, platform)
