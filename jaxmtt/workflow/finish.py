@@ -134,4 +134,4 @@ def _draw_prior(model: Model, key_data: np.ndarray, count: int) -> dict[str, np.
         keys = jax.random.split(jax.random.wrap_key_data(key_data), count)
         return jax.vmap(lambda key: reported(model, model.draw_prior(key)))(keys)
 
-    return jax.device_get(light_jit(draw_prior, ("prior", count))(key_data))
+    return jax.device_get(light_jit(draw_prior, ("prior", count, *model.free))(key_data))
