@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxmtt
-from jaxmtt.mcmc.links import layout
+from jaxmtt.mcmc.links import layout, sweeps
 from tests.cases import quick_jit
 from tests.links.cases import exact
 from tests.oracles.checks import assert_frequencies
@@ -41,8 +41,9 @@ def last_states(kernel, num_chains=NUM_CHAINS):
     ],
 )
 def test_partitions_have_their_exact_probabilities(name, width, monkeypatch):
-    """Blocks narrower than a scan split it, as a crowded scan is split."""
+    """Blocks narrower than a scan split it, and those wider than 2 make each move twice."""
     monkeypatch.setattr(layout, "_cheapest_width", lambda *_: width)
+    monkeypatch.setattr(sweeps, "_NARROW", 2)
     case = exact(name)
     state, logdensity = last_states(jaxmtt.link_gibbs(case.model, case.data))
     drawn = case.index(state.associations)

@@ -19,6 +19,8 @@ from jaxmtt.models.detections import Detections
 # Levels make a detection dearer, and not a block.
 _OVERHEAD, _OVERHEAD_WITH_LEVELS = 24, 2
 _LANES = 8
+# With levels and four coordinates, a detection costs this much more in a block wider than that.
+_WIDE_SURCHARGE = 1.5
 _STATIC = {"static": True}
 
 
@@ -75,7 +77,9 @@ def lay_out(data: Detections, positions: np.ndarray, max_gap: int, has_levels: b
     rows = np.arange(len(data)) if data.valid is None else np.flatnonzero(data.valid)
     scan = running_scans(data, max_gap)[rows]
     scans, starts, counts = np.unique(scan, return_index=True, return_counts=True)
-    width = _cheapest_width(counts, _OVERHEAD_WITH_LEVELS if has_levels else _OVERHEAD)
+    overhead = _OVERHEAD_WITH_LEVELS if has_levels else _OVERHEAD
+    surcharge = _WIDE_SURCHARGE if has_levels and data.value.shape[1] > 3 else 1.0
+    width = _cheapest_width(counts, overhead, surcharge)
     num_blocks = -(-counts // width)
     if num_blocks.max() > 1:
         rows = rows[np.lexsort((positions[rows, np.ptp(positions, axis=0).argmax()], scan))]
@@ -89,10 +93,11 @@ def lay_out(data: Detections, positions: np.ndarray, max_gap: int, has_levels: b
     return Layout(table.reshape(-1, width), places, None, None, None, reach)
 
 
-def _cheapest_width(counts: np.ndarray, overhead: int) -> int:
+def _cheapest_width(counts: np.ndarray, overhead: int, surcharge: float) -> int:
     sizes, frequency = np.unique(counts, return_counts=True)
     lanes = np.select([sizes > 4, sizes > 2], [_LANES, 4], 2)
     widths = np.unique(-(-sizes // lanes) * lanes)
     blocks = -(-sizes // widths[:, None])
-    cost = (blocks * (widths[:, None] + overhead) + (blocks - 1) * overhead) @ frequency
+    each = np.where(widths > _LANES, surcharge, 1.0) * widths + overhead
+    cost = (blocks * each[:, None] + (blocks - 1) * overhead) @ frequency
     return int(widths[np.argmin(cost)])

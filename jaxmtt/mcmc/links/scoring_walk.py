@@ -30,6 +30,8 @@ _STAY, _PROBE, _SEARCH, _WALK, _FOLD = range(5)
 _DIFFERENCE = 0.02
 _SEARCH_LENGTHS = (0.3, 1.0, 3.0)
 _LONGEST_STEP = 1.0
+# After so many steps the parameters wait on the links, and every other step is scored.
+_ALWAYS_SCORED = 32
 # Added to the information: the least that makes the step short enough. The first stands for the
 # priors, and keeps the matrix positive through rounding.
 _RIDGES = 3.0 ** np.arange(16)
@@ -105,6 +107,7 @@ def step(
         terms, rest, workspace = terms_fn(walker.point + move, walker.workspace)
         changes = terms - walker.terms
         change = jnp.sum(changes) + (rest - walker.rest)
+        change = jnp.where(rest < jnp.inf, change, -jnp.inf)  # A fold can reach a prior's pole.
         is_accepted, probability = accept(change + log_jacobian, uniform[0])
         is_taken = lax.select_n(kind, True, False, change > 0, is_accepted, is_accepted)
         row = jnp.where(kind == _PROBE, amount, size).astype(jnp.int32)
@@ -124,7 +127,8 @@ def step(
     walker = _Walker(
         point, scores[0], slopes[0], workspace, scores, slopes, tuning.factor, 0 * point
     )
-    is_run = is_warmup | (np.arange(len(kinds)) == len(kinds) - 1)
+    is_scored = is_warmup & ((count < _ALWAYS_SCORED) | (count % 2 == 1))
+    is_run = is_scored | (np.arange(len(kinds)) == len(kinds) - 1)
     walker, rates = lax.scan(batch, walker, (is_run, kinds, amounts, normals, uniforms[..., :2]))
     rate = jnp.mean(rates[-1, 1 : 1 + num_proposals])
     log_scale = tuning.log_scale + jnp.where(is_warmup, 0.5 * (rate - _TARGET_RATE), 0.0)

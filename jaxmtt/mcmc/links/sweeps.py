@@ -24,6 +24,8 @@ from jaxmtt.mcmc.links.layout import Layout
 from jaxmtt.mcmc.links.matching import NUM_UNIFORMS
 from jaxmtt.mcmc.links.moves import Block, Links
 
+# Blocks wider than this make each move twice, so that rows can take what others have given up.
+_NARROW = 16
 # A block passes over some of its pools' ranks, so that the later ones get a turn. Their share is
 # random and mostly small, but may reach this.
 _MOST_PASSED_OVER = 0.7
@@ -42,8 +44,7 @@ class Sweeps:
 
     def __init__(self, joins: Joins, layout: Layout) -> None:
         self.joins, self.layout = joins, layout
-        # Of each move. A second lets rows take what others have just given up.
-        self.rounds = 2 if layout.width > 2 else 1
+        self.rounds = 2 if layout.width > _NARROW else 1
         rows = layout.rows
         flat = joins.points(rows.ravel())
         self.points = jax.tree.map(lambda leaf: leaf.reshape(rows.shape + leaf.shape[1:]), flat)
