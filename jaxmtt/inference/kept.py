@@ -38,6 +38,8 @@ def recipe(*ingredients: bytes) -> Iterator[None]:
     if (folder := FOLDER.get()) is None or [d.platform for d in jax.devices()] != ["cpu"]:
         yield
         return
+    # JAX binds LAPACK when it first lowers a call to it. A loaded program would crash without that.
+    jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
     prefix, pool = f"kept-{_digest(_surroundings(), *ingredients)}", ThreadPoolExecutor(2)
     # Loading takes seconds, and needs none of the work that comes before a program's first call.
     found = itertools.islice(folder.glob(f"{prefix}-*-cache"), _MOST_LOADED_AHEAD)
