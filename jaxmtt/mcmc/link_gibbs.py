@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.base import SamplingAlgorithm
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
-from jaxmtt.layout.records import take
+from jaxmtt.errors import InputError
+from jaxmtt.layout.records import select, take
 from jaxmtt.layout.scatter import put
 from jaxmtt.mcmc.links import scoring_walk
+from jaxmtt.mcmc.links.exchange import exchange
 from jaxmtt.mcmc.links.joins import IMPOSSIBLE, Joins
 from jaxmtt.mcmc.links.layout import Layout
 from jaxmtt.mcmc.links.plan import Plan, labelled, predecessors
@@ -23,6 +26,16 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Params
 from jaxmtt.models.sensors.levels import LEVEL
 
+# A replica samples the links' posterior raised to this power.
+_POWER = 0.5
+
+
+class Replica(NamedTuple):
+    """A flatter copy of a chain: its parameters, flattened and fixed after warm-up, and its links."""
+
+    position: Any
+    previous: Any
+
 
 class LinkState(NamedTuple):
     """Parameters on their natural scale, links, and the parameter step's tuning.
@@ -31,6 +44,7 @@ class LinkState(NamedTuple):
         associations: `[M]` each track labelled by its first row, and -1 for what is false.
         previous: `[M]` the row that each detection follows, or -1. False tracks have links too.
         level: `[M]`, if the sensor has `Levels`.
+        replica: of a tempered chain. Otherwise it is `None`, or its arrays are empty.
     """
 
     position: Params
@@ -38,6 +52,7 @@ class LinkState(NamedTuple):
     previous: Any
     level: Any
     tuning: scoring_walk.Tuning
+    replica: Replica | None = None
 
     @property
     def latents(self) -> dict[str, Array]:
@@ -60,7 +75,12 @@ class LinkInfo(NamedTuple):
 
 
 def link_gibbs(
-    model: Model, data: Detections, *, num_warmup: int = 40, layout: Layout | None = None
+    model: Model,
+    data: Detections,
+    *,
+    num_warmup: int = 40,
+    layout: Layout | None = None,
+    tempered: bool = False,
 ) -> SamplingAlgorithm:
     """A kernel for scan models, whose cost grows only with the number of detections.
 
@@ -76,6 +96,8 @@ def link_gibbs(
         num_warmup: for this many steps the parameters climb and their proposal adapts. These are
             not posterior draws.
         layout: from `link_layout`, which is called here by default.
+        tempered: exchange patches of links with a replica that samples a flatter posterior. A step
+            costs twice as much, and can change several links at once. Not for `Levels`.
 
     Returns:
         A BlackJAX kernel whose `step` gives a `LinkState` and a `LinkInfo`.
@@ -99,8 +121,12 @@ def link_gibbs(
         level = None
         if model.parts(position).latent_priors():
             level = jnp.asarray((latents or {}).get(LEVEL, jnp.zeros(len(data))), jnp.int32)
+        if tempered and level is not None:
+            raise InputError("the link sampler cannot temper a model with levels")
         tuning = scoring_walk.init(len(Space(model, position).point), num_warmup)
-        return jax.tree.map(jnp.asarray, LinkState(position, labels, previous, level, tuning))
+        replica = Replica(ravel_pytree(position)[0], previous) if tempered else None
+        state = LinkState(position, labels, previous, level, tuning, replica)
+        return jax.tree.map(jnp.asarray, state)
 
     def step(rng_key: Array, state: LinkState) -> tuple[LinkState, LinkInfo]:
         return _step(rng_key, state, model, data, jax.tree.map(jnp.asarray, layout))
@@ -155,28 +181,74 @@ def _step(
     point, tuning, rate, pasts = scoring_walk.step(
         keys[0], space.point, state.tuning, terms_fn, pasts, *sizes, floors
     )
-    sweeps, rest = at(point)
-    chain, tails = sweeps.backward(keys[1], chain, pasts, stored)
-    chain, pasts, terms = sweeps.forward(keys[2], chain, pasts, tails, stored)
-    terms, log_real = (
-        sweeps.close(chain, pasts, stored[0], terms),
-        sweeps.log_real(pasts, stored[0]),
-    )
+    (sweeps, rest), position, replica = at(point), space.position(point), state.replica
+    if replica is None or not replica.previous.size:
+        chain, terms, log_real = _sweep(keys[1:3], sweeps, chain, pasts, stored)
+    else:
+        flat, unravel = ravel_pytree(position)
+        flats = jnp.stack([flat, select(tuning.count <= tuning.num_warmup, flat, replica.position)])
+        hot = _by_place(layout, state._replace(previous=replica.previous))
+        pair = jax.tree.map(lambda *both: jnp.stack(both), chain, hot)
+        both = _tempered_sweep(
+            keys[1], lambda x: Joins(model.parts(unravel(x)), data), flats, pair, layout, stored
+        )
+        chain, terms, log_real = jax.tree.map(lambda leaf: leaf[0], both)
+        replica = Replica(flats[1], _by_row(layout, both[0].previous[1]))
 
     # Whether a track is a target's was summed out until now. Its last detection draws that.
     is_last = _is_last(layout, chain)
     is_real = jax.random.uniform(keys[3], log_real.shape) < jnp.exp(log_real)
     logdensity = rest + _total(terms, log_real, is_last, is_real)
 
-    previous = take(jnp.pad(layout.rows.ravel(), 1, constant_values=-1), chain.previous)
-    previous = jnp.where(layout.places > 0, take(previous, layout.places), -1)
+    previous = _by_row(layout, chain.previous)
     labels = labelled(previous, len(layout.rows))
     ends_target = take(jnp.pad(is_last & is_real, 1), layout.places)
     is_target = put(jnp.zeros(len(data) + 1, bool), jnp.where(ends_target, labels, len(data)), True)
     labels = jnp.where(take(is_target, labels), labels, -1)
     level = None if chain.level is None else take(chain.level, layout.places)
     info = LinkInfo(jnp.sum(ends_target, dtype=jnp.int32), logdensity, rate)
-    return LinkState(space.position(point), labels, previous, level, tuning), info
+    return LinkState(position, labels, previous, level, tuning, replica), info
+
+
+def _sweep(
+    keys: Array, sweeps: Sweeps, chain: Chain, pasts: Array, stored: Any
+) -> tuple[Chain, Array, Array]:
+    """The new links, their terms of the log density, and `Sweeps.log_real`."""
+    chain, tails = sweeps.backward(keys[0], chain, pasts, stored)
+    chain, pasts, terms = sweeps.forward(keys[1], chain, pasts, tails, stored)
+    return chain, sweeps.close(chain, pasts, stored[0], terms), sweeps.log_real(pasts, stored[0])
+
+
+def _tempered_sweep(
+    rng_key: Array,
+    joins_at: Callable[[Array], Joins],
+    positions: Array,
+    pair: Chain,
+    layout: Layout,
+    stored: Any,
+) -> tuple[Chain, Array, Array]:
+    """An exchange and then a `_sweep` of a chain and its replica, which share a leading axis."""
+    powers, keys = jnp.array([1.0, _POWER]), jax.random.split(rng_key)
+
+    def weigh(inputs: Any) -> tuple[Array, Array]:
+        position, power, chain = inputs
+        blank = jnp.zeros((stored[0].size, layout.last + 1))
+        pasts, terms = Sweeps(joins_at(position), layout).filter(chain, blank, stored[0])
+        return power * jnp.pad(terms.ravel(), 1), pasts
+
+    def sweep(inputs: Any) -> tuple[Chain, Array, Array]:
+        position, power, keys, chain, pasts = inputs
+        return _sweep(keys, Sweeps(joins_at(position), layout, power), chain, pasts, stored)
+
+    pair, pasts = exchange(
+        keys[0], pair, lambda pair: lax.map(weigh, (positions, powers, pair)), len(layout.rows)
+    )
+    return lax.map(sweep, (positions, powers, jax.random.split(keys[1], (2, 2)), pair, pasts))
+
+
+def _by_row(layout: Layout, previous: Array) -> Array:
+    rows = take(jnp.pad(layout.rows.ravel(), 1, constant_values=-1), previous)
+    return jnp.where(layout.places > 0, take(rows, layout.places), -1)
 
 
 def _by_place(layout: Layout, state: LinkState) -> Chain:

@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from jaxmtt.analysis.links import links_of
 from jaxmtt.errors import InputError
 from jaxmtt.inference.job import Job
-from jaxmtt.mcmc.link_gibbs import LinkState
+from jaxmtt.mcmc.link_gibbs import LinkState, Replica
 from jaxmtt.mcmc.links import scoring_walk
 from jaxmtt.mcmc.links.plan import Plan
 from jaxmtt.models.priors import IntervalPrior, PositivePrior, Prior
@@ -40,7 +40,11 @@ def starting_state(job: Job, plan: Plan, num_warmup: int, key_data: np.ndarray) 
     tuning = scoring_walk.init(sum(x.size for x in moving), num_warmup)
     # A step reads the links alone, and makes the labels from them.
     labels = np.full(size, -1, np.int32)
-    return LinkState(position, labels, previous, level if plan.needs.has_levels else None, tuning)
+    level, no_replica = (
+        level if plan.needs.has_levels else None,
+        Replica(np.zeros(0, dtype), labels[:0]),
+    )
+    return LinkState(position, labels, previous, level, tuning, no_replica)
 
 
 def _near_center(prior: Prior, rng: np.random.Generator) -> Any:

@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmtt.analysis.links import MOST_APART
+from jaxmtt.analysis.links import MOST_APART, disagreement
 from jaxmtt.errors import InputError
 from jaxmtt.inference.devices import agree, is_lone_cpu, num_cores
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.sampler import Estimate, Sampler
 from jaxmtt.inference.settings import Settings
-from jaxmtt.mcmc.link_gibbs import LinkState, link_gibbs, link_logdensity
+from jaxmtt.mcmc.link_gibbs import LinkState, Replica, link_gibbs, link_logdensity
 from jaxmtt.mcmc.links.plan import Plan, needs
 from jaxmtt.models.checks import Draws
 from jaxmtt.models.detections import Detections
@@ -38,6 +38,8 @@ _MOST_CHAINS = 16
 # The default from this many detections on: about the fewest at which it was measured to be quicker.
 _FEWEST_TO_PAY = 250
 _WORDS_PER_DETECTION = 400
+# After so many draws, chains that are clearly apart on a detection or more get replicas.
+_LOOKS, _STANDARD_ERRORS = 256 * 2 ** np.arange(8), 2
 
 
 class Links(Sampler):
@@ -113,10 +115,13 @@ class Links(Sampler):
         return link_logdensity(model, data, shared, state)
 
     def before_round(self, job: Job, run: Run) -> Run:
-        """In warm-up, seek candidates along the chains' tracks: after 1, 3, 6, 10, ... rounds."""
+        """In warm-up, seek candidates along the chains' tracks: after 1, 3, 6, 10, ... rounds.
+
+        Later, chains that are found apart are tempered. That is one switch between valid kernels.
+        """
         settings = run.settings
         if run.num_done >= settings.num_warmup:
-            return run
+            return _with_replicas(run) if self._needs_replicas(job, run) else run
         plan = _plan(job)
         held = _held_rounds(plan, settings)
         rounds = run.num_done // settings.round_length - held
@@ -144,6 +149,23 @@ class Links(Sampler):
     def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
         job.memo.pop("plan", None)  # Its search trees are large.
         return link_results.estimate(job, run, draws)
+
+    def _needs_replicas(self, job: Job, run: Run) -> bool:
+        drawn = run.num_done - run.settings.num_warmup
+        if not self.needs_convergence or run.num_done not in _LOOKS or drawn < _LOOKS[0] / 2:
+            return False
+        if run.states.level is not None or run.states.replica.previous.size:
+            return False
+        previous = np.stack([run.latents[k]["previous"] for k in run.kept(run.window(None))], 1)
+        apart, error = disagreement(previous)
+        return bool(apart > max(_STANDARD_ERRORS * error, 1 / len(job.data)))
+
+
+def _with_replicas(run: Run) -> Run:
+    states = run.states
+    columns = [x.reshape(len(x), -1) for x in jax.tree.leaves(states.position)]
+    replica = Replica(np.hstack([states.replica.position, *columns]), states.previous)
+    return dataclasses.replace(run, states=states._replace(replica=replica))
 
 
 def _plan(job: Job) -> Plan:

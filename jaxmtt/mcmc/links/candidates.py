@@ -35,6 +35,9 @@ def with_candidates(
     held = [(previous[previous >= 0], np.flatnonzero(previous >= 0)) for previous in chains]
     pairs = [*held, *_search(scene, forward, before, 1, variance)]
     pairs += [pair[::-1] for pair in _search(scene, backward, after, -1, variance)]
+    for previous in chains if len(scene.rows) <= _MANY else ():
+        pairs += _rivals(scene, forward, previous)
+        pairs += [pair[::-1] for pair in _rivals(scene, backward, successors(previous))]
     codes = np.concatenate([a.astype(np.int64) << _PLACE_BITS | b for a, b in pairs])
     codes.sort()
     codes = codes[np.diff(codes, prepend=-1) > 0]
@@ -80,6 +83,16 @@ def _search(
     is_last = successors(behind)[rows] < 0
     ends, starts = rows[is_last & (behind[rows] >= 0)], rows[~is_last & (behind[rows] < 0)]
     yield from scene.across_gaps(ends, starts, velocity, direction, variance**0.5)
+
+
+def _rivals(
+    scene: Scene, velocity: np.ndarray, behind: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Where a link spans a gap, its far end with the rows near its other end."""
+    rows = np.flatnonzero((behind >= 0) & (np.abs(scene.scan - scene.scan[behind]) > 2))
+    for steps in range(-2, 3):
+        near, rivals = scene.nearest(rows, velocity, steps, 2)
+        yield behind[near], rivals
 
 
 def _velocities(scene: Scene, behind: np.ndarray) -> tuple[np.ndarray, float]:

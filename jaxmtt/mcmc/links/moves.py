@@ -35,13 +35,14 @@ class Links(NamedTuple):
 
 
 class Block(NamedTuple):
-    """`width` places from `low` on, seen by a sweep in one direction."""
+    """`width` places from `low` on, seen by a sweep that raises the posterior to `power`."""
 
     low: Array
     width: int
     reach: int
     last: int
     is_forward: bool
+    power: Any = 1.0
 
     @property
     def places(self) -> Array:
@@ -115,7 +116,7 @@ def relink(
             ends = materialize((jnp.stack([held, take(wanted, root)]), take(holder, root)))
             ours, theirs = jax.vmap(log_join, (0, None))(*ends)
             change = jnp.where(held == block.no_candidate, -jnp.inf, ours - theirs)
-            return jnp.where(ends[1] == block.no_holder, 0.0, change)
+            return jnp.where(ends[1] == block.no_holder, 0.0, block.power * change)
 
         moves, vacates, root = _switches(block, held, wanted, log_gain, uniforms, log_vacating)
         given_up = jnp.where(vacates, held, block.no_candidate)
@@ -158,8 +159,8 @@ def reassign(
 
 
 def _with_none(block: Block, options: Array, log_weights: Array, log_none: Array) -> Any:
-    log_weights = jnp.where(options == block.no_candidate, -jnp.inf, log_weights)
-    log_weights, log_none = materialize((log_weights, log_none))
+    log_weights = jnp.where(options == block.no_candidate, -jnp.inf, block.power * log_weights)
+    log_weights, log_none = materialize((log_weights, block.power * log_none))
     none = jnp.full((1, block.width), block.no_candidate, jnp.int32)
     return materialize(
         (jnp.concatenate([none, options]), jnp.concatenate([log_none[None], log_weights]))

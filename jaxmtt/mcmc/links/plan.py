@@ -29,6 +29,8 @@ from jaxmtt.rbmcda.partition import runs
 MAX_DETECTIONS = 4_000_000
 # The more detections, the fewer options each has in a move, and the fewer parameter proposals.
 _MANY = 30_000
+# Scans that fit blocks this narrow hold few rivals, and need no more options than that either.
+_SPARSE = 4
 
 
 class Needs(NamedTuple):
@@ -74,7 +76,7 @@ class Plan:
         self._layout = dataclasses.replace(
             layout,
             first_links=self.scene.first_links,
-            num_options=4 if len(data) > _MANY else 6,
+            num_options=4 if len(data) > _MANY or layout.width <= _SPARSE else 6,
             num_proposals=3 if len(data) > _MANY else int(np.clip(affordable, 8, 8 + 3 * size)),
         )
         if self._layout.last >= MOST_PLACES or np.max(data.scan) >= MOST_SCANS:

@@ -32,6 +32,8 @@ _SEARCH_LENGTHS = (0.3, 1.0, 3.0)
 _LONGEST_STEP = 1.0
 # After so many steps the parameters wait on the links, and every other step is scored.
 _ALWAYS_SCORED = 32
+# From then on the walk's covariance keeps this share of the last one, since the links vary it.
+_MEMORY = 0.85
 # Added to the information: the least that makes the step short enough. The first stands for the
 # priors, and keeps the matrix positive through rounding.
 _RIDGES = 3.0 ** np.arange(16)
@@ -85,6 +87,7 @@ def step(
     kinds, amounts = _schedule(size, num_proposals, list(floors))
     floor = jnp.array([floors.get(index, 0.0) for index in range(size)], float)
     is_warmup = count < tuning.num_warmup
+    memory = jnp.where(count < _ALWAYS_SCORED, 0.0, _MEMORY)
     scale = jnp.exp(tuning.log_scale) * 2.38 / size**0.5
     uniforms = jax.random.uniform(rng_key, (*kinds.shape, size + 2), minval=1e-7)
     normals = jax.scipy.special.ndtri(uniforms[..., 2:])
@@ -93,7 +96,9 @@ def step(
         kind, amount, normal, uniform = inputs
         factor, direction = lax.cond(
             (kind == _SEARCH) & (amount == _SEARCH_LENGTHS[0]),
-            lambda: _fisher_scoring(walker.scores[:size], walker.slopes[:size], walker.factor),
+            lambda: _fisher_scoring(
+                walker.scores[:size], walker.slopes[:size], walker.factor, memory
+            ),
             lambda: (walker.factor, walker.direction),
         )
         is_own = jnp.arange(size) == amount
@@ -154,8 +159,10 @@ def _schedule(size: int, num_proposals: int, folded: list[int]) -> tuple[np.ndar
     return kinds.astype(np.int32), amounts
 
 
-def _fisher_scoring(changes: Array, totals: Array, factor: Array) -> tuple[Array, Array]:
-    """A square root of the inverse information, or else `factor`, and the scoring step."""
+def _fisher_scoring(
+    changes: Array, totals: Array, factor: Array, memory: Array
+) -> tuple[Array, Array]:
+    """The walk's `factor`, moved towards the inverse information, and the scoring step."""
     information = jnp.matmul(changes, changes.T, precision="highest") / _DIFFERENCE**2
     diagonal = jnp.diag(information)
     gradient = totals / _DIFFERENCE + _DIFFERENCE / 2 * diagonal
@@ -169,6 +176,8 @@ def _fisher_scoring(changes: Array, totals: Array, factor: Array) -> tuple[Array
     # A batched LAPACK call waits for the CPU's thread pool, which the chains may be holding.
     roots, steps = lax.map(damped, jnp.asarray(_RIDGES))
     is_short = jnp.max(jnp.abs(steps), axis=1) <= _LONGEST_STEP
-    root, direction = roots[0], steps[jnp.argmax(is_short.at[-1].set(True))]
+    direction = steps[jnp.argmax(is_short.at[-1].set(True))]
+    both = jnp.hstack([memory**0.5 * factor, (1 - memory) ** 0.5 * roots[0]])
+    root = jnp.linalg.cholesky(jnp.matmul(both, both.T, precision="highest"))
     is_finite = jnp.isfinite(jnp.sum(root) + jnp.sum(direction))
     return select(is_finite, (root, direction), (factor, jnp.zeros_like(direction)))

@@ -40,10 +40,13 @@ class Chain(NamedTuple):
 
 
 class Sweeps:
-    """The passes at given parameters. Pasts and tails are stored as `[fields, places]` banks."""
+    """The passes at given parameters. Pasts and tails are stored as `[fields, places]` banks.
 
-    def __init__(self, joins: Joins, layout: Layout) -> None:
-        self.joins, self.layout = joins, layout
+    Without levels, the sweeps can sample the links' posterior raised to a `power`.
+    """
+
+    def __init__(self, joins: Joins, layout: Layout, power: Any = 1.0) -> None:
+        self.joins, self.layout, self.power = joins, layout, power
         self.rounds = 2 if layout.width > _NARROW else 1
         rows = layout.rows
         flat = joins.points(rows.ravel())
@@ -237,7 +240,8 @@ class Sweeps:
         return jnp.where(self.layout.rows >= 0, terms, 0.0)
 
     def _block(self, low: Array, is_forward: bool) -> Block:
-        return Block(low, self.layout.width, self.layout.reach, self.layout.last, is_forward)
+        layout = self.layout
+        return Block(low, layout.width, layout.reach, layout.last, is_forward, self.power)
 
     def _draws(self, rng_key: Array, count: int) -> tuple[Array, Array]:
         """Each block's uniform numbers for so many rounds, and the ranks of its pools to use."""
