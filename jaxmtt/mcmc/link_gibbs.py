@@ -31,7 +31,7 @@ _POWER = 0.5
 
 
 class Replica(NamedTuple):
-    """A flatter copy of a chain: its parameters, flattened and fixed after warm-up, and its links."""
+    """A chain's flatter copy: its parameters as one vector, fixed after warm-up, and its links."""
 
     position: Any
     previous: Any
@@ -140,7 +140,7 @@ def link_layout(model: Model, data: Detections, previous: Any = None) -> Layout:
     Args:
         model, data: as for `link_gibbs`. The data must be concrete.
         previous: `[M]` or `[chains, M]` links from a `LinkState`. Candidates are sought where
-            these tracks lead.
+            these tracks lead. Include a replica's links, or it may be unable to undo one.
 
     Returns:
         A pytree of arrays.

@@ -63,7 +63,7 @@ class Tracker:
         require_latents(parts, example)
         self.parts = parts
         self.mixture = parts.dynamics if isinstance(parts.dynamics, Mixture) else None
-        self.pattern = self._find_pattern(example)
+        self.pattern, self.sees, self.is_linear = self._find_pattern(example)
 
     def each_class(self, function: Callable[..., Any], *args: Any) -> Any:
         """`function(dynamics, *args)`, mapped over the classes if there are any."""
@@ -161,9 +161,9 @@ class Tracker:
         memory = self.parts.sensor.remember(detection)
         return Track(track.belief, classes, tuple(marks), identity, history, memory), log_density
 
-    def _find_pattern(self, example: Detections) -> np.ndarray:
-        """Which pairs of state components can ever be correlated. Also notes which are seen."""
-        birth, sensor, links = self.parts.birth, self.parts.sensor, []
+    def _find_pattern(self, example: Detections) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Which state components can be correlated, which are seen, and whether all is linear."""
+        birth, sensor, links, facts = self.parts.birth, self.parts.sensor, [], []
 
         def one(dynamics: Any) -> None:
             belief, _ = birth.start(example, dynamics, sensor)
@@ -177,12 +177,11 @@ class Tracker:
                     f"but the dynamics' matrices are {F.shape} and {Q.shape}"
                 )
             _, H, R, _ = sensor.linearize(belief, example)
-            self.sees = H.pattern
             links.extend([F.pattern, Q.pattern, H.pattern.T @ _closure(R.pattern) @ H.pattern])
-            self.is_linear = isinstance(dynamics, LinearDynamics) and sensor.is_linear
+            facts[:] = H.pattern, isinstance(dynamics, LinearDynamics) and sensor.is_linear
 
         jax.eval_shape(lambda: self.each_class(lambda dynamics: one(dynamics) or jnp.zeros(())))  # type: ignore[func-returns-value]
-        return _closure(functools.reduce(np.logical_or, links))
+        return _closure(functools.reduce(np.logical_or, links)), facts[0], facts[1]
 
 
 def _closure(links: np.ndarray) -> np.ndarray:

@@ -38,8 +38,9 @@ _MOST_CHAINS = 16
 # The default from this many detections on: about the fewest at which it was measured to be quicker.
 _FEWEST_TO_PAY = 250
 _WORDS_PER_DETECTION = 400
-# After so many draws, chains that are clearly apart on a detection or more get replicas.
-_LOOKS, _STANDARD_ERRORS = 256 * 2 ** np.arange(8), 2
+# After so many draws of an open-ended run, chains that are clearly apart get replicas. The run then
+# goes on until these draws, and half as many again, are among those that it discards.
+_UNTEMPERED_DRAWS, _STANDARD_ERRORS = 128, 2
 
 
 class Links(Sampler):
@@ -115,13 +116,11 @@ class Links(Sampler):
         return link_logdensity(model, data, shared, state)
 
     def before_round(self, job: Job, run: Run) -> Run:
-        """In warm-up, seek candidates along the chains' tracks: after 1, 3, 6, 10, ... rounds.
-
-        Later, chains that are found apart are tempered. That is one switch between valid kernels.
-        """
+        """In warm-up, seek candidates along the chains' tracks: after 1, 3, 6, 10, ... rounds."""
         settings = run.settings
         if run.num_done >= settings.num_warmup:
-            return _with_replicas(run) if self._needs_replicas(job, run) else run
+            is_open = self.needs_convergence and job.num_draws is None
+            return _with_replicas(run) if is_open and _are_held_apart(job, run) else run
         plan = _plan(job)
         held = _held_rounds(plan, settings)
         rounds = run.num_done // settings.round_length - held
@@ -136,6 +135,9 @@ class Links(Sampler):
     def is_done(self, job: Job, run: Run) -> tuple[bool, str]:
         if self.needs_convergence and not (verdict := super().is_done(job, run))[0]:
             return verdict
+        settled = run.settings.num_warmup + 1.5 * _UNTEMPERED_DRAWS
+        if run.states.replica.previous.size and run.window(None).start < settled:
+            return False, "tempering"
         found = link_results.stability_of(job, run)
         drawn = run.num_done - run.settings.num_warmup
         is_stuck = found.apart > MOST_APART and drawn >= 3 * self.min_draws(job, run.settings)
@@ -150,15 +152,15 @@ class Links(Sampler):
         job.memo.pop("plan", None)  # Its search trees are large.
         return link_results.estimate(job, run, draws)
 
-    def _needs_replicas(self, job: Job, run: Run) -> bool:
-        drawn = run.num_done - run.settings.num_warmup
-        if not self.needs_convergence or run.num_done not in _LOOKS or drawn < _LOOKS[0] / 2:
-            return False
-        if run.states.level is not None or run.states.replica.previous.size:
-            return False
-        previous = np.stack([run.latents[k]["previous"] for k in run.kept(run.window(None))], 1)
-        apart, error = disagreement(previous)
-        return bool(apart > max(_STANDARD_ERRORS * error, 1 / len(job.data)))
+
+def _are_held_apart(job: Job, run: Run) -> bool:
+    """Whether it is time to look, and chains that could be tempered are apart on a detection."""
+    overdue = run.num_done - run.settings.num_warmup - _UNTEMPERED_DRAWS
+    if not 0 <= overdue < run.settings.round_length or run.states.level is not None:
+        return False
+    previous = np.stack([run.latents[k]["previous"] for k in run.kept(run.window(None))], 1)
+    apart, error = disagreement(previous)
+    return bool(apart > max(_STANDARD_ERRORS * error, 1 / len(job.data)))
 
 
 def _with_replicas(run: Run) -> Run:

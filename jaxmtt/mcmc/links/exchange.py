@@ -1,9 +1,9 @@
 """Replica exchange, a few links at a time.
 
-Where several links must change at once, a chain waits for thousands of sweeps. Its *replica* samples
-the posterior raised to a power below one, and crosses far sooner. Whole states could never be
-exchanged between the two, but they differ only here and there. Each such *patch* is exchanged on its
-own, so the acceptance rate does not fall with the amount of data.
+Where several links must change at once, a chain waits for thousands of sweeps. Its *replica*
+samples the posterior raised to a power below one, and crosses far sooner. Whole states could never
+be exchanged between the two, but they differ only here and there. Each such *patch* is exchanged on
+its own, so the acceptance rate does not fall with the amount of data.
 
 Patches, and which of them are proposed, depend only on what an exchange leaves as it is.
 """
@@ -68,7 +68,8 @@ def exchange(
     weigh = jax.jit(weigh)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(weigh, pair))
     shares = jnp.array((0.0, *_SHARES))
-    uniforms = jax.random.uniform(keys[1], (len(shares), 2, len(patch)))
+    tiny = jnp.finfo(jnp.float32).tiny
+    uniforms = jax.random.uniform(keys[1], (len(shares), 2, len(patch)), minval=tiny)
     pair, _, values = lax.scan(attempt, (pair, *blank), (uniforms, shares))[0]
     return pair, values
 
@@ -76,8 +77,8 @@ def exchange(
 def _patches(pair: Chain, reach: Array) -> Array:
     """Each place's patch, named by its first place, or 0 if it has none.
 
-    A place whose predecessor differs is in one patch with both of those, and with the next places in
-    its tracks: `reach` of them, rounded up.
+    A place whose predecessor differs is in one patch with both of those, and with the next places
+    in its tracks: `reach` of them, rounded up.
     """
     size = pair.previous.shape[1]
     places = lax.iota(jnp.int32, size)

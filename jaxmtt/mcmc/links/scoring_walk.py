@@ -34,6 +34,8 @@ _LONGEST_STEP = 1.0
 _ALWAYS_SCORED = 32
 # From then on the walk's covariance keeps this share of the last one, since the links vary it.
 _MEMORY = 0.85
+# And one detection counts for at most this share of the information, or it would shorten the steps.
+_LARGEST_SHARE = 0.1
 # Added to the information: the least that makes the step short enough. The first stands for the
 # priors, and keeps the matrix positive through rounding.
 _RIDGES = 3.0 ** np.arange(16)
@@ -87,7 +89,6 @@ def step(
     kinds, amounts = _schedule(size, num_proposals, list(floors))
     floor = jnp.array([floors.get(index, 0.0) for index in range(size)], float)
     is_warmup = count < tuning.num_warmup
-    memory = jnp.where(count < _ALWAYS_SCORED, 0.0, _MEMORY)
     scale = jnp.exp(tuning.log_scale) * 2.38 / size**0.5
     uniforms = jax.random.uniform(rng_key, (*kinds.shape, size + 2), minval=1e-7)
     normals = jax.scipy.special.ndtri(uniforms[..., 2:])
@@ -97,7 +98,7 @@ def step(
         factor, direction = lax.cond(
             (kind == _SEARCH) & (amount == _SEARCH_LENGTHS[0]),
             lambda: _fisher_scoring(
-                walker.scores[:size], walker.slopes[:size], walker.factor, memory
+                walker.scores[:size], walker.slopes[:size], walker.factor, count >= _ALWAYS_SCORED
             ),
             lambda: (walker.factor, walker.direction),
         )
@@ -160,12 +161,15 @@ def _schedule(size: int, num_proposals: int, folded: list[int]) -> tuple[np.ndar
 
 
 def _fisher_scoring(
-    changes: Array, totals: Array, factor: Array, memory: Array
+    changes: Array, totals: Array, factor: Array, is_late: Array
 ) -> tuple[Array, Array]:
     """The walk's `factor`, moved towards the inverse information, and the scoring step."""
+    squares = jnp.sum(changes**2, axis=1)
+    gradient = (totals + squares / 2) / _DIFFERENCE
+    bound = jnp.sqrt(jnp.where(is_late, _LARGEST_SHARE, 1.0) * squares)[:, None]
+    changes, memory = jnp.clip(changes, -bound, bound), is_late * _MEMORY
     information = jnp.matmul(changes, changes.T, precision="highest") / _DIFFERENCE**2
     diagonal = jnp.diag(information)
-    gradient = totals / _DIFFERENCE + _DIFFERENCE / 2 * diagonal
 
     def damped(ridge: Array) -> tuple[Array, Array]:
         lower = jnp.linalg.cholesky(information + jnp.diag(ridge + 1e-4 * diagonal))
