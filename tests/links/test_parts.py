@@ -1,11 +1,15 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxmtt
 from jaxmtt import Detections, InputError
 from jaxmtt import models as m
+from jaxmtt.analysis.links import links_of
 from jaxmtt.layout.scatter import put
 from jaxmtt.mcmc.links import matching, plan
 from jaxmtt.samplers import Links
@@ -132,3 +136,35 @@ def test_a_start_with_known_clutter_in_a_track_is_refused():
     start = jaxmtt.samplers.Start(associations=np.zeros(3, int))
     with pytest.raises(InputError, match="impossible"):
         jaxmtt.sample(0, m.tracking(data), data, sampler="links", start=start, progress=False)
+
+
+def candidates(data, previous):
+    """The `(earlier, later)` pairs of rows that are among the first options of the later one."""
+    layout = jaxmtt.mcmc.link_layout(m.linking(data), data, previous)
+    rows = np.pad(layout.rows.ravel(), 1, constant_values=-1)
+    pools = rows[layout.earlier[:, : layout.num_options]]
+    return set(
+        zip(pools.ravel(), np.repeat(layout.rows, pools.shape[1], axis=0).ravel(), strict=True)
+    )
+
+
+def test_a_target_that_is_seldom_seen_has_its_links_among_the_candidates():
+    """No chain holds them yet, so each of its detections is alone."""
+    seldom = pd.DataFrame({"frame": [1, 10, 22, 39], "id": -5, "x": -40.0, "y": -40.0})
+    table = pd.concat([crowd(12, 40), seldom]).sort_values("frame", kind="stable")
+    data = Detections.from_arrays(table.frame, table[["x", "y"]])
+    rows = np.flatnonzero(table.id == -5)
+    assert set(itertools.pairwise(rows)) <= candidates(
+        data, links_of(np.maximum(table.id.values, -1))
+    )
+
+
+def test_a_link_across_a_gap_has_the_rivals_of_its_end_among_the_candidates():
+    """A fast target is lost for ten frames, and then two are seen, one of which it must be."""
+    frames = np.concatenate([np.arange(10), np.repeat(np.arange(20, 30), 2)])
+    ids, y = np.append([100] * 10, [100, 101] * 10), np.append([-90.0] * 10, [-90.0, -89.0] * 10)
+    fast = pd.DataFrame({"frame": frames, "id": ids, "x": 3.0 * frames, "y": y})
+    table = pd.concat([crowd(12, 40), fast]).sort_values("frame", kind="stable")
+    data = Detections.from_arrays(table.frame, table[["x", "y"]])
+    lost, rival = np.flatnonzero(table.id == 100)[9], np.flatnonzero(table.id == 101)[1]
+    assert (lost, rival) in candidates(data, links_of(table.id.values))

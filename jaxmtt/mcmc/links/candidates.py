@@ -7,16 +7,21 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmtt.mcmc.links.layout import Layout
-from jaxmtt.mcmc.links.neighbours import Scene, successors
+from jaxmtt.mcmc.links.neighbours import Pairs, Scene, successors
 
 # Data this small get every link as a candidate, as far as the pools hold them.
 _MOST_FOR_ALL_PAIRS = 300
 # The search goes deeper where there are fewer detections than this.
 _MANY = 30_000
+# How many candidates are sought in each of the next scans.
+_COUNTS, _COUNTS_OF_MANY = [5, 3, 2, 1, 1, 1], [3, 1, 1]
+# This share of the links count as poor. Like ends and starts, their rows search across gaps.
+_POOR_SHARE = 0.1
 _LAGS = (1, 2, 4, 8)
 _SAMPLE = 5000
 # Added to the cost of a candidate that a nearer scan has already taken.
@@ -25,58 +30,96 @@ _PLACE_BITS, _COST_BITS = 24, 15
 MOST_PLACES = 2**_PLACE_BITS
 
 
+class _Motion(NamedTuple):
+    """Each row's velocity as its past and as its future show it, and a step's typical error."""
+
+    scene: Scene
+    forward: np.ndarray
+    backward: np.ndarray
+    variance: float
+
+    def costs(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Roughly minus the log density of each link."""
+        gap = (self.scene.scan[second] - self.scene.scan[first]).astype(np.float32)
+        (shift, elapsed), floor = self.scene.differences(first, second), self.variance * gap**1.5
+        misses = [
+            np.log1p(_squares(shift - velocity.take(rows, axis=0) * elapsed) / floor)
+            for velocity, rows in ((self.forward, first), (self.backward, second))
+        ]
+        return 1.5 * np.minimum(*misses) + 0.5 * np.maximum(*misses) + 2 * np.log(gap)
+
+
 def with_candidates(
     layout: Layout, scene: Scene, chains: Sequence[np.ndarray], size: int
 ) -> Layout:
     """`layout` with pools of `size`, given each chain's `[M]` predecessors."""
     before, after = chains[0], successors(chains[-1])
     forward, variance = _velocities(scene, before)
-    backward, _ = _velocities(scene, after)
+    motion = _Motion(scene, forward, _velocities(scene, after)[0], variance)
     held = [(previous[previous >= 0], np.flatnonzero(previous >= 0)) for previous in chains]
-    pairs = [*held, *_search(scene, forward, before, 1, variance)]
-    pairs += [pair[::-1] for pair in _search(scene, backward, after, -1, variance)]
-    for previous in chains if len(scene.rows) <= _MANY else ():
-        pairs += _rivals(scene, forward, previous)
-        pairs += [pair[::-1] for pair in _rivals(scene, backward, successors(previous))]
+    pairs, grips = list(held), np.zeros((2, len(before)), np.float32)
+    if len(scene.rows) <= _MANY:
+        grips = _grips(motion, held)
+    for direction, velocity, behind in (1, forward, before), (-1, motion.backward, after):
+        found = list(_search(scene, velocity, behind, direction, variance))
+        if _MOST_FOR_ALL_PAIRS < len(scene.rows) <= _MANY:
+            ends, starts = (scene.rows[x[scene.rows] == 0] for x in grips[::direction])
+            for guess in velocity, np.zeros_like(velocity):
+                found += scene.across_gaps(ends, starts, guess, direction, variance**0.5)
+            for previous in chains:
+                found += _rivals(
+                    scene, velocity, previous if direction > 0 else successors(previous)
+                )
+        pairs += [pair[::direction] for pair in found]
     codes = np.concatenate([a.astype(np.int64) << _PLACE_BITS | b for a, b in pairs])
     codes.sort()
     codes = codes[np.diff(codes, prepend=-1) > 0]
     first, second = (codes >> _PLACE_BITS).astype(np.int32), _low_bits(codes)
     gap = scene.scan[second] - scene.scan[first]
     possible = (gap > 0) & (gap <= scene.max_gap)
-    first, second, gap = first[possible], second[possible], gap[possible].astype(np.float32)
+    first, second = first[possible], second[possible]
 
-    shift, elapsed = scene.differences(first, second)
-    floor = variance * gap**1.5
-    misses = [
-        np.log1p(_squares(shift - velocity.take(rows, axis=0) * elapsed) / floor)
-        for velocity, rows in ((forward, first), (backward, second))
-    ]
-    cost = 1.5 * np.minimum(*misses) + 0.5 * np.maximum(*misses) + 2 * np.log(gap)
-    for previous in chains:
-        cost[previous[second] == first] = 0
+    cost = motion.costs(first, second)
+    is_new = np.all([previous[second] != first for previous in chains], axis=0)
     taken_until = np.where(after >= 0, scene.scan[after], np.iinfo(np.int32).max)
     taken_from = np.where(before >= 0, scene.scan[before], -1)
     is_taken = taken_until[first] < scene.scan[second], taken_from[second] > scene.scan[first]
+    to_first, to_second = (
+        is_new * (cost + grip[rows] + np.float32(_TAKEN) * taken)
+        for grip, rows, taken in zip(grips, (first, second), is_taken, strict=True)
+    )
     first, second = layout.places[first], layout.places[second]
     return dataclasses.replace(
         layout,
-        earlier=_pools(layout, second, first, cost + np.float32(_TAKEN) * is_taken[0], size, 0),
-        later=_pools(
-            layout, first, second, cost + np.float32(_TAKEN) * is_taken[1], size, layout.last
-        ),
+        earlier=_pools(layout, second, first, to_first, size, 0),
+        later=_pools(layout, first, second, to_second, size, layout.last),
     )
+
+
+def _grips(motion: _Motion, held: Sequence[Pairs]) -> np.ndarray:
+    """`[2, M]` how firmly each row is held by its successor, and by its predecessor.
+
+    That is how much less than a poor link its own costs, in the chain where it is weakest. Without
+    it, still targets would fill the pools of every target that passes them.
+    """
+    scene, costs = motion.scene, [motion.costs(*pair) for pair in held]
+    poor = np.quantile(np.concatenate([[0], *costs]), 1 - _POOR_SHARE)
+    grips = np.zeros((len(held), 2, len(scene.scan)), np.float32)
+    for grip, (first, second), cost in zip(grips, held, costs, strict=True):
+        is_short = scene.scan[second] - scene.scan[first] <= len(_COUNTS)
+        grip[0, first] = grip[1, second] = is_short * np.maximum(poor - cost, 0)
+    return grips.min(axis=0)
 
 
 def _search(
     scene: Scene, velocity: np.ndarray, behind: np.ndarray, direction: int, variance: float
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+) -> Iterator[Pairs]:
     """Pairs of a row and one that may come next in `direction`. `behind` is where it came from."""
     rows = scene.rows
     if len(rows) <= _MOST_FOR_ALL_PAIRS:
         yield np.repeat(rows, len(rows)), np.tile(rows, len(rows))
         return
-    counts = [3, 1, 1] if len(rows) > _MANY else [5, 3, 2, 1, 1, 1]
+    counts = _COUNTS_OF_MANY if len(rows) > _MANY else _COUNTS
     for steps, count in enumerate([counts[0]] * (scene.num_sensors - 1) + counts, 1):
         if steps <= scene.max_gap:
             yield scene.nearest(rows, velocity, direction * steps, count)
@@ -85,9 +128,7 @@ def _search(
     yield from scene.across_gaps(ends, starts, velocity, direction, variance**0.5)
 
 
-def _rivals(
-    scene: Scene, velocity: np.ndarray, behind: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _rivals(scene: Scene, velocity: np.ndarray, behind: np.ndarray) -> Iterator[Pairs]:
     """Where a link spans a gap, its far end with the rows near its other end."""
     rows = np.flatnonzero((behind >= 0) & (np.abs(scene.scan - scene.scan[behind]) > 2))
     for steps in range(-2, 3):
