@@ -54,6 +54,12 @@ def layout(request):
 
 
 @pytest.fixture
+def unoptimised(monkeypatch):
+    """For a test whose runs are so short that even light optimisation does not pay."""
+    monkeypatch.setattr("jaxmtt.layout.compiling._LIGHT_LEVEL", 0)
+
+
+@pytest.fixture
 def data_dir():
     folder = os.environ.get("JAXMTT_DATA")
     if not folder:

@@ -34,6 +34,7 @@ def test_a_stored_run_loads_whole(run, tmp_path):
 
 @each_run
 @pytest.mark.filterwarnings("ignore::jaxmtt.JaxmttWarning")
+@pytest.mark.usefixtures("unoptimised")
 def test_a_stored_checkpoint_resumes_under_its_stored_config(run, tmp_path):
     old, config = jaxmtt.load(run), jaxmtt.load_config(run / "config.toml")
     data = jaxmtt.read_detections(run / "input.csv", **config.table_options())

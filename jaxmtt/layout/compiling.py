@@ -10,6 +10,7 @@ import jax
 
 from jaxmtt.layout.platforms import for_platform
 
+_LIGHT_LEVEL = 1
 # (jit, function, inputs, name) -> the compiled program, perhaps from an earlier process
 KEEPER: ContextVar[Callable[..., Any] | None] = ContextVar("keeper", default=None)
 
@@ -33,7 +34,7 @@ def light_jit(function: Callable[..., Any], name: Any = None) -> Any:
     function = for_platform(function, platform)
     if platform != "cpu":
         return jax.jit(function)
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    options: dict[str, Any] = {"xla_backend_optimization_level": _LIGHT_LEVEL}
     if jax.__version_info__[:2] == (0, 10):  # JAX 0.12 no longer has this option.
         options["xla_cpu_use_fusion_emitters"] = False
     return jax.jit(function, compiler_options=options)

@@ -55,6 +55,7 @@ def assert_same_draws(one, other):
     np.testing.assert_array_equal(one.associations, other.associations)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_a_short_fit_says_so_and_is_never_replaced_unasked(run, tmp_path):
     config = tmp_path / "config.toml"
     config.write_text("[sampler]\nchains = 3\ndraws = 10\nseed = 5")

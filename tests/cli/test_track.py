@@ -49,6 +49,7 @@ def test_simulate_like_a_table_keeps_its_dates_and_its_place_on_the_map(run, tmp
     assert np.abs(new.lat - 45).max() < 0.5 and 0 < np.abs(new.lat - new.true_lat).max() < 0.005
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_simulate_track_and_score(run, model, tmp_path):
     data, truth, out = tmp_path / "data.csv", tmp_path / "truth.csv", tmp_path / "run"
     run("simulate", *model, "--out", data, "--truth", truth, "--steps", 200)
@@ -64,6 +65,7 @@ def test_simulate_track_and_score(run, model, tmp_path):
     assert "no posterior" in run("report", out, code=2).stderr
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_the_capacity_grows_in_mid_stream_and_keeps_the_tracks(run, tmp_path):
     rows = [(t, x) for t in range(300) for x in (0, 50, 100) if x < 100 or t >= 280]
     pd.DataFrame(rows, columns=["time", "x"]).to_csv(tmp_path / "data.csv", index=False)
@@ -76,6 +78,7 @@ def test_the_capacity_grows_in_mid_stream_and_keeps_the_tracks(run, tmp_path):
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["settings"]["num_slots"] == 4
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_sightings_without_clutter_give_one_row_for_each_detection(run, tmp_path):
     (tmp_path / "a.csv").write_text("time,x,y\n0,10.1,10\n1,50,40.2\n2,10.5,10.3\n3,50.2,40\n")
     values = [f"--set={name}=0.5" for name in ("diffusion", "reversion_rate", "noise_std")]

@@ -34,6 +34,7 @@ def assert_is_the_exact_posterior(fit):
         assert abs(fit.posterior[name].mean() - mean) < 4 * error, name
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_capacity_grows_and_sampling_stops_by_itself_at_the_exact_posterior(tiny):
     fit = jaxmtt.sample(jax.random.key(0), *tiny, num_slots=3, progress=False)
     assert fit.converged
@@ -86,6 +87,7 @@ def test_the_pilot_run_sharpens_the_estimate_and_looks_ahead_where_that_helps(ra
     assert 0.5 < jax.lax.map(estimate, jax.random.split(jax.random.key(0), 100)).std() < 2
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_a_spent_time_budget_is_reported_and_never_counts_as_converged(tiny):
     model = models.home_range(tiny[1], timeout=0.5)
     with pytest.warns(JaxmttWarning) as caught:

@@ -85,6 +85,7 @@ def test_a_change_that_no_checkpoint_could_restore_is_refused():
         sample(sampler=Growing())
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_every_chain_starts_at_the_given_associations_and_parameters():
     still = jaxmtt.mcmc.ParameterStep(lambda *_: (), lambda key, x, f, _: (x, f(x), (), 0.0))
     start = Start({"diffusion": 0.75}, np.array([9, 4, 9, 4, 2, 4]))

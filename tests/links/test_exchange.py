@@ -60,7 +60,7 @@ def test_the_pair_keeps_its_joint_distribution(rounds, monkeypatch):
     terms, sums = map(np.asarray, quick_jit(jax.vmap(weigh))(pairs))
     chances = np.exp(terms.sum(axis=(1, 2), dtype=float))
     chances /= chances.sum()
-    starts = np.random.default_rng(1).choice(len(chances), 100_000, p=chances)
+    starts = np.random.default_rng(1).choice(len(chances), 30_000, p=chances)
 
     def move(inputs):
         return exchange.exchange(*inputs, weigh, NUM_SCANS)

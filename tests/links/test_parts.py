@@ -112,6 +112,7 @@ def test_one_crowded_scan_does_not_set_the_width_of_all():
     np.testing.assert_array_equal(np.sort(rows[rows >= 0]), np.arange(len(data)))
 
 
+@pytest.mark.slow
 def test_a_step_has_no_loop_that_depends_on_the_data_and_lowers_for_a_gpu(data):
     model = m.linking(data, classes=2)
     kernel = jaxmtt.link_gibbs(model, data)

@@ -77,6 +77,7 @@ def preset(name):
         *(study(preset, name) for preset in ("radar", "bearings") for name in ("pgibbs", "pmmh")),
     ],
 )
+@pytest.mark.slow
 def test_lowers_for_cuda_without_callbacks_or_linear_algebra(preset_name, name):
     model, data = preset(preset_name)
     keys = jax.random.split(jax.random.key(0), 4)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxmtt import Detections, models
-from jaxmtt.models.checks import is_misfit
+from jaxmtt.models.checks import Draws, is_misfit
 from jaxmtt.models.range_checks.doubts import count_doubts
 from jaxmtt.models.range_checks.predictive import predictive_checks
 from jaxmtt.models.range_checks.ranges import Ranges, draw_ranges
@@ -70,13 +70,13 @@ def test_ranges_come_only_from_home_range_models():
     _, first_rows, track = np.unique(labels + ANIMALS * data.group, True, True)
     associations = np.tile(first_rows[track].astype(np.int32), (1, 2, 1))
     posterior = {"range_radius": np.array([[1.0, 5.0, 1.0, 5.0]])}
-    ranges = draw_ranges(model, data, posterior, associations, np.array([1, 3]))
+    ranges = draw_ranges(model, data, Draws(posterior, {}, associations, np.array([1, 3]), {}))
     factors = np.exp([-0.5, 0.5])
     np.testing.assert_allclose(ranges.variance[-1], (5 * factors) ** 2 / 5.9915, rtol=1e-4)
     np.testing.assert_allclose(ranges.rate[0], 0.5 / factors, rtol=1e-4)
     assert ranges.total.shape[1] == 2 and ranges.total.min() == ANIMALS
     mortal = models.home_range(data, diffusion=1, reversion_rate=1, noise_std=1, timeout=5.0)
-    assert draw_ranges(mortal, data, {}, associations, np.array([1, 3])) is None
+    assert draw_ranges(mortal, data, Draws({}, {}, associations, np.array([1, 3]), {})) is None
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from scipy import special, stats
 
 import jaxmtt
 from jaxmtt import Detections, models, report
+from jaxmtt.models.checks import Draws
 from jaxmtt.models.range_checks.maps import centers, map_ranges
 from jaxmtt.models.range_checks.ranges import Ranges, draw_ranges
 from tests.synthetic_results import make_data, make_fit
@@ -50,7 +51,9 @@ def test_the_prior_of_centres_is_along_the_datas_axes():
     fixed = {"range_radius": 2.0, "crossing_time": 1.0, "location_error": 0.1, "unevenness": 1.0}
     model = models.animals(data, num_classes=1, clustered=True, **fixed)
     posterior = {"core_share": np.full((1, 1), 0.2)}
-    ranges = draw_ranges(model, data, posterior, labels[None, None], np.zeros(1, int))
+    ranges = draw_ranges(
+        model, data, Draws(posterior, {}, labels[None, None], np.zeros(1, int), {})
+    )
     expected = np.multiply.outer([0.1, 1.5], np.cov(data.value.T))
     np.testing.assert_allclose(ranges.center_cov[0, 0], expected, rtol=1e-4)
     np.testing.assert_allclose(ranges.center_mean[0, 0, 0], data.value.mean(axis=0), atol=1e-4)

@@ -18,7 +18,7 @@ _NOT_RUN = (
 
 def check_ranges(model: Model, data: Detections, draws: Draws) -> Findings:
     """`Model.checks` for home ranges."""
-    ranges = draw_ranges(model, data, draws.posterior, draws.associations, draws.association_draws)
+    ranges = draw_ranges(model, data, draws)
     if ranges is None:
         return Findings(notes=[_NOT_RUN])
     checks = predictive_checks(data, ranges)

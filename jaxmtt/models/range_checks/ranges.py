@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -49,15 +48,9 @@ class Ranges(NamedTuple):
     center_cov: Any = None
 
 
-def draw_ranges(
-    model: Model,
-    data: Detections,
-    posterior: Mapping[str, np.ndarray],
-    associations: np.ndarray,
-    association_draws: np.ndarray,
-) -> Ranges | None:
+def draw_ranges(model: Model, data: Detections, draws: Draws) -> Ranges | None:
     """Draws spread over the run, or `None` unless the model is of home ranges without deaths."""
-    draws = spread_out(Draws(posterior, {}, associations, association_draws, {}), _DRAWS)
+    draws = spread_out(draws, _DRAWS)
     params = {name: draws.posterior[name] for name in model.free}
 
     def one(params: Params, labels: jax.Array, rng_key: jax.Array, data: Detections) -> Any:
