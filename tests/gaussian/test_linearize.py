@@ -12,6 +12,7 @@ from jaxmtt.errors import InputError
 from jaxmtt.gaussian import Gaussian, Matrix, predict, update
 from jaxmtt.gaussian.kalman import reverse
 from jaxmtt.gaussian.linearize import linearize
+from tests.cases import quick_jit
 
 METHODS = ("ekf", "ukf")
 
@@ -30,11 +31,14 @@ def run(dynamics, sensor, mean, cov, values):
     def backward(belief, back):
         return predict(belief, back).with_pattern(dense), belief
 
-    start = Gaussian(tuple(mean), Matrix(cov)).with_pattern(dense)
-    last, (filtered, backs) = jax.lax.scan(forward, start, data)
-    _, smoothed = jax.lax.scan(backward, last, backs, reverse=True)
-    arrays = jax.vmap(lambda belief: (jnp.stack(belief.mean), belief.cov.to_array()))
-    return arrays(filtered), arrays(smoothed)
+    def both():
+        start = Gaussian(tuple(mean), Matrix(cov)).with_pattern(dense)
+        last, (filtered, backs) = jax.lax.scan(forward, start, data)
+        _, smoothed = jax.lax.scan(backward, last, backs, reverse=True)
+        arrays = jax.vmap(lambda belief: (jnp.stack(belief.mean), belief.cov.to_array()))
+        return arrays(filtered), arrays(smoothed)
+
+    return quick_jit(both)()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -8,6 +8,7 @@ import pytest
 
 from jaxmtt.gaussian import Matrix
 from jaxmtt.models import LinearDynamics
+from tests.cases import quick_jit
 
 EYE = jnp.eye(2)
 
@@ -57,11 +58,11 @@ def test_arrays_keep_their_values_gradients_and_zeros(name):
         def both(dt, q):
             return function(dt, q), jax.jacfwd(function, (0, 1))(dt, q)
 
-        return jax.tree.leaves(jax.jit(jax.vmap(both, (0, None)))(np.array([0.0, 0.7]), 1.3))
+        return jax.tree.leaves(quick_jit(jax.vmap(both, (0, None)))(np.array([0.0, 0.7]), 1.3))
 
     for found, expected in zip(with_gradient(replayed), with_gradient(direct), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
-    nonzero = np.asarray(jax.jit(build)(0.7, 1.3)) != 0
+    nonzero = np.asarray(quick_jit(build)(0.7, 1.3)) != 0
     np.testing.assert_array_equal(patterns[0], nonzero if is_plain else np.ones_like(nonzero))
 
 

@@ -27,11 +27,12 @@ def run(*words, code=0):
     return result.output
 
 
-def test_short_tracks_survive_beside_long_ones_and_echoes_do_not(tmp_path):
+def test_short_tracks_survive_beside_long_ones_and_echoes_do_not(tmp_path, monkeypatch):
     truth = long_short_and_false()
     truth.drop(columns="id").to_csv(tmp_path / "points.csv", index=False)
     # A short track is false in 2% of the draws, in runs, so a few dozen would misjudge its share.
-    output = run("link", tmp_path / "points.csv", "--out", tmp_path / "run", "--draws", 160)
+    monkeypatch.setattr(jaxmtt.samplers.Links, "min_draws", lambda *_: 160)
+    output = run("link", tmp_path / "points.csv", "--out", tmp_path / "run", "--max-seconds", 300)
     assert "The links are stable" in output
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["links_stable"] is True
     found = pd.read_csv(tmp_path / "run" / "detections.csv")

@@ -30,6 +30,10 @@ def study(*values):
     return pytest.param(*values, marks=pytest.mark.study)
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def chains(name, model):
     """Chains under `vmap`, run by BlackJAX's own `scan`, as a function of keys and data."""
 
@@ -43,7 +47,7 @@ def chains(name, model):
 
 
 @pytest.mark.parametrize("precision", ["float32", study("float64")])
-@pytest.mark.parametrize("name", ["collapsed", "pgibbs", "pmmh", study("nuts")])
+@pytest.mark.parametrize("name", ["collapsed", slow("pgibbs"), slow("pmmh"), study("nuts")])
 def test_runs_under_every_transformation_and_is_traced_once(name, precision):
     data = walkers.DATA
     other = Detections.from_arrays(2 * data.time, 3 * data.value[::-1])

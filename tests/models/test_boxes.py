@@ -102,7 +102,7 @@ def test_boxes_too_many_to_tabulate_are_weighed_without_the_table():
         model = models.tracking(data, boxes=True, max_gap=100)
     params = {name: prior.center for name, prior in model.free.items()}
     labels = np.where(np.arange(102) % 100 == 0, 0, -1)
-    assert np.isfinite(jax.jit(lambda: jaxmtt.log_joint(model, params, data, labels))())
+    assert np.isfinite(quick_jit(lambda: jaxmtt.log_joint(model, params, data, labels))())
 
 
 def test_boxes_cannot_be_simulated():

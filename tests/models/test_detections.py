@@ -4,6 +4,7 @@ from scipy.stats import multivariate_normal
 
 import jaxmtt
 from jaxmtt import Detections, InputError, models
+from tests.cases import quick_jit
 
 TIME, VALUE = np.arange(3.0), np.array([[0.0, 1], [4, 2], [5, 9]])
 
@@ -42,7 +43,7 @@ def test_a_home_range_takes_noise_along_the_axes_of_the_data(x64):
 
     def found(noise):
         params = {"diffusion": 1.0, "reversion_rate": 1.0, "noise_std": noise}
-        return jaxmtt.log_joint(models.home_range(data), params, data, alone)
+        return quick_jit(lambda: jaxmtt.log_joint(models.home_range(data), params, data, alone))()
 
     uneven = np.array([0.1, 5.0])
     assert found(uneven) - found(1.0) == pytest.approx(exact(uneven) - exact([1.0, 1.0]))

@@ -6,6 +6,7 @@ from scipy.stats import multivariate_normal
 from jaxmtt import Detections, log_joint, models, simulate
 from jaxmtt.errors import InputError
 from jaxmtt.rbmcda.track import Tracker
+from tests.cases import quick_jit
 
 TIME = np.repeat(np.arange(6.0), 2)
 LABELS = np.tile([0, 1], 6)
@@ -35,7 +36,7 @@ def log_density(model, params, data):
         track, first = tracker.start(data.take(0), 0)
         return first + jax.lax.scan(tracker.extend, track, data.take(np.arange(2, 12, 2)))[1].sum()
 
-    return float(jax.jit(follow)(params, data.on_device()))
+    return float(quick_jit(follow)(params, data.on_device()))
 
 
 @pytest.mark.parametrize(
@@ -51,7 +52,7 @@ def log_density(model, params, data):
 def test_default_priors_favour_the_true_tracks(preset, options):
     model, data = build(preset, **options)
     assert model.free.keys() == model.priors.keys()
-    density = jax.jit(lambda labels: log_joint(model, typical(model), data, labels))
+    density = quick_jit(lambda labels: log_joint(model, typical(model), data, labels))
     swapped = np.where(TIME < 3, LABELS, 1 - LABELS)
     assert density(LABELS) > density(swapped)
     assert density(LABELS) > density(np.full(len(TIME), -1))

@@ -44,6 +44,7 @@ def test_differentiating_through_the_filter_does_not(x64):
     assert np.max(abs(z)) > 10
 
 
+@pytest.mark.slow
 def test_padded_data_sets_of_different_lengths_share_a_vmap(x64):
     """Value and gradient are those of the unpadded data, whichever transformation is outside."""
     problem, keys = case("plain"), jax.random.split(jax.random.key(0), 2)
