@@ -40,11 +40,8 @@ def starting_state(job: Job, plan: Plan, num_warmup: int, key_data: np.ndarray) 
     tuning = scoring_walk.init(sum(x.size for x in moving), num_warmup)
     # A step reads the links alone, and makes the labels from them.
     labels = np.full(size, -1, np.int32)
-    level, no_replica = (
-        level if plan.needs.has_levels else None,
-        Replica(np.zeros(0, dtype), labels[:0]),
-    )
-    return LinkState(position, labels, previous, level, tuning, no_replica)
+    state = LinkState(position, labels, previous, level if plan.needs.has_levels else None, tuning)
+    return state._replace(replica=Replica(np.zeros(0, dtype), labels[:0]))
 
 
 def _near_center(prior: Prior, rng: np.random.Generator) -> Any:

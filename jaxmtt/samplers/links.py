@@ -41,6 +41,8 @@ _WORDS_PER_DETECTION = 400
 # After so many draws of an open-ended run, chains that are clearly apart get replicas. The run then
 # goes on until these draws, and half as many again, are among those that it discards.
 _UNTEMPERED_DRAWS, _STANDARD_ERRORS = 128, 2
+# A smaller share of stuck links hardly moves the parameters, and is not worth twice the cost.
+_LEAST_APART = 0.001
 
 
 class Links(Sampler):
@@ -154,13 +156,13 @@ class Links(Sampler):
 
 
 def _are_held_apart(job: Job, run: Run) -> bool:
-    """Whether it is time to look, and chains that could be tempered are apart on a detection."""
+    """Whether it is time to look, and chains that could be tempered are clearly apart."""
     overdue = run.num_done - run.settings.num_warmup - _UNTEMPERED_DRAWS
     if not 0 <= overdue < run.settings.round_length or run.states.level is not None:
         return False
     previous = np.stack([run.latents[k]["previous"] for k in run.kept(run.window(None))], 1)
     apart, error = disagreement(previous)
-    return bool(apart > max(_STANDARD_ERRORS * error, 1 / len(job.data)))
+    return bool(apart > max(_STANDARD_ERRORS * error, 1 / len(job.data), _LEAST_APART))
 
 
 def _with_replicas(run: Run) -> Run:

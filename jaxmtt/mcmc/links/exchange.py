@@ -86,7 +86,7 @@ def _patches(pair: Chain, reach: Array) -> Array:
     for steps in range(_LONGEST_REACH):
         is_near |= take(is_near, pair.previous[0]) & (steps < reach)
     is_tied = is_near & (pair.previous > 0)
-    follows = jnp.take_along_axis(is_tied, pair.next, axis=1) & (places > 0)
+    follows = jnp.take_along_axis(is_tied, pair.next, axis=1)
     ties = [jnp.where(is_tied, pair.previous, places), jnp.where(follows, pair.next, places)]
     neighbours = jnp.concatenate(ties)
 
