@@ -67,9 +67,8 @@ def with_candidates(
             for guess in velocity, np.zeros_like(velocity):
                 found += scene.across_gaps(ends, starts, guess, direction, variance**0.5)
             for previous in chains:
-                found += _rivals(
-                    scene, velocity, previous if direction > 0 else successors(previous)
-                )
+                own = previous if direction > 0 else successors(previous)
+                found += _rivals(scene, velocity, own)
         pairs += [pair[::direction] for pair in found]
     codes = np.concatenate([a.astype(np.int64) << _PLACE_BITS | b for a, b in pairs])
     codes.sort()
