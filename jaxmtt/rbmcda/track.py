@@ -163,7 +163,8 @@ class Tracker:
 
     def _find_pattern(self, example: Detections) -> tuple[np.ndarray, np.ndarray, bool]:
         """Which state components can be correlated, which are seen, and whether all is linear."""
-        birth, sensor, links, facts = self.parts.birth, self.parts.sensor, [], []
+        birth, sensor, links = self.parts.birth, self.parts.sensor, []
+        facts: list[Any] = []
 
         def one(dynamics: Any) -> None:
             belief, _ = birth.start(example, dynamics, sensor)

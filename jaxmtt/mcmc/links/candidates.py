@@ -69,7 +69,7 @@ def with_candidates(
             for previous in chains:
                 own = previous if direction > 0 else successors(previous)
                 found += _rivals(scene, velocity, own)
-        pairs += [pair[::direction] for pair in found]
+        pairs += found if direction > 0 else [(b, a) for a, b in found]
     codes = np.concatenate([a.astype(np.int64) << _PLACE_BITS | b for a, b in pairs])
     codes.sort()
     codes = codes[np.diff(codes, prepend=-1) > 0]
