@@ -21,13 +21,18 @@ _CROWDED = (
 )
 
 
+def kept_links(run: Run, window: slice) -> np.ndarray:
+    """`[chain, draw, M]` predecessors in the stored draws of `window`."""
+    return np.stack([run.latents[draw]["previous"] for draw in run.kept(window)], axis=1)
+
+
 def stability_of(job: Job, run: Run) -> links.Stability:
     """Of the draws that would be reported now."""
     window = run.window(job.num_draws)
-    if not (kept := run.kept(window)):
+    if not run.kept(window):
         return links.Stability(np.nan, np.nan)
     if (key := ("stability", run.num_done)) not in job.memo:
-        previous = np.stack([run.latents[draw]["previous"] for draw in kept], axis=1)
+        previous = kept_links(run, window)
         job.memo[key] = links.stability(previous, run.draws("sample_stats", window)["lp"])
     return job.memo[key]
 

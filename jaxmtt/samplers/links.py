@@ -160,8 +160,7 @@ def _are_held_apart(job: Job, run: Run) -> bool:
     overdue = run.num_done - run.settings.num_warmup - _UNTEMPERED_DRAWS
     if not 0 <= overdue < run.settings.round_length or run.states.level is not None:
         return False
-    previous = np.stack([run.latents[k]["previous"] for k in run.kept(run.window(None))], 1)
-    apart, error = disagreement(previous)
+    apart, error = disagreement(link_results.kept_links(run, run.window(None)))
     return bool(apart > max(_STANDARD_ERRORS * error, 1 / len(job.data), _LEAST_APART))
 
 

@@ -12,12 +12,12 @@ from jaxmtt import models as m
 from jaxmtt.analysis.links import links_of
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
-from jaxmtt.inference.settings import choose_settings
 from jaxmtt.mcmc.link_gibbs import LinkState, Replica
 from jaxmtt.mcmc.links import exchange
 from jaxmtt.mcmc.links.sweeps import Chain
 from jaxmtt.samplers.links import Links
 from tests.cases import PLACES, quick_jit
+from tests.jobs import settings_of
 from tests.links.cases import RATES, SCAN
 from tests.oracles.checks import assert_frequencies
 from tests.oracles.posterior import partitions
@@ -131,7 +131,7 @@ def test_an_open_ended_run_tempers_chains_that_are_apart(is_stuck, num_draws, nu
     drawn = choices[np.arange(4) % 2 + 0 * drawn if is_stuck else drawn]
     data = jaxmtt.Detections.from_arrays([0, 0, 1, 1], PLACES[:4])
     job = Job(sampler, m.tracking(data), data, num_draws)
-    settings = choose_settings("links", sampler.defaults(job), {"num_warmup": 0}, 4)[0]
+    settings = settings_of(job, num_warmup=0)
     position, empty = {"b": np.ones((4, 2)), "a": np.zeros(4)}, np.zeros((4, 0))
     states = LinkState(position, None, drawn[-1], None, None, Replica(empty, empty))
     latents = {k: {"previous": previous} for k, previous in enumerate(drawn)}
