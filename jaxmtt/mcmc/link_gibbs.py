@@ -28,6 +28,8 @@ from jaxmtt.models.sensors.levels import LEVEL
 
 # A replica samples the links' posterior raised to this power.
 _POWER = 0.5
+# With levels, warm-up weighs against gaps by this much, and lets go between these shares of it.
+_PRESSURE, _RELEASE = 3.0, (0.4, 0.7)
 
 
 class Replica(NamedTuple):
@@ -93,8 +95,8 @@ def link_gibbs(
     Args:
         model: one with linear motion, a linear sensor and an association prior with scans.
         data: the detections. They may be traced if a `layout` is given.
-        num_warmup: for this many steps the parameters climb and their proposal adapts. These are
-            not posterior draws.
+        num_warmup: for this many steps the parameters climb and their proposal adapts. With
+            `Levels`, the links also avoid gaps at first. These are not posterior draws.
         layout: from `link_layout`, which is called here by default.
         tempered: exchange patches of links with a replica that samples a flatter posterior. A step
             costs twice as much, and can change several links at once. Not for `Levels`.
@@ -169,7 +171,8 @@ def _step(
     def at(point: Array) -> tuple[Sweeps, Array]:
         parts = model.parts(space.position(point))
         constant = parts.association.log_constant(data)
-        return Sweeps(Joins(parts, data), layout), space.log_prior(point) + constant
+        sweeps = Sweeps(Joins(parts, data), layout, pressure=_pressure(state))
+        return sweeps, space.log_prior(point) + constant
 
     def terms_fn(point: Array, pasts: Array) -> tuple[Array, Array, Array]:
         sweeps, rest = at(point)
@@ -208,6 +211,15 @@ def _step(
     level = None if chain.level is None else take(chain.level, layout.places)
     info = LinkInfo(jnp.sum(ends_target, dtype=jnp.int32), logdensity, rate)
     return LinkState(position, labels, previous, level, tuning, replica), info
+
+
+def _pressure(state: LinkState) -> Array | None:
+    """Two tracks that take turns at one jittery target form early, and would never merge again."""
+    if state.level is None:
+        return None
+    (begin, end), tuning = _RELEASE, state.tuning
+    done = (tuning.count + 1) / jnp.maximum(tuning.num_warmup, 1)
+    return _PRESSURE * jnp.clip((end - done) / (end - begin), 0.0, 1.0)
 
 
 def _sweep(

@@ -28,7 +28,7 @@ from jaxmtt.models.presets.false_tracks import with_false_tracks
 from jaxmtt.rbmcda.path import Path
 from jaxmtt.samplers import link_results
 from jaxmtt.samplers.gibbs import CollapsedGibbs
-from jaxmtt.samplers.link_start import starting_state
+from jaxmtt.samplers.link_start import starting_state, with_best_fit
 
 # Warm-up visits about this many detections, within bounds on its steps.
 _VISITS = 1e6
@@ -126,6 +126,8 @@ class Links(Sampler):
         plan = _plan(job)
         held = _held_rounds(plan, settings)
         rounds = run.num_done // settings.round_length - held
+        if held and rounds == held and not self.needs_convergence:  # R-hat is to see other fits.
+            run = with_best_fit(run)
         if rounds < 0 or not (held or rounds) or not ((8 * rounds + 1) ** 0.5).is_integer():
             return run
         return dataclasses.replace(run, shared=plan.layout(run.states.previous))

@@ -29,6 +29,8 @@ _NARROW = 16
 # A block passes over some of its pools' ranks, so that the later ones get a turn. Their share is
 # random and mostly small, but may reach this.
 _MOST_PASSED_OVER = 0.7
+# Under pressure, a gap of two scans costs 1, and each further scan this much, up to this gap.
+_PER_SCAN, _LONGEST_PRESSED = 0.5, 10
 
 
 class Chain(NamedTuple):
@@ -42,11 +44,14 @@ class Chain(NamedTuple):
 class Sweeps:
     """The passes at given parameters. Pasts and tails are stored as `[fields, places]` banks.
 
-    Without levels, the sweeps can sample the links' posterior raised to a `power`.
+    Without levels, the sweeps can sample the links' posterior raised to a `power`. A `pressure`
+    makes their moves, and not the terms that they report, weigh against gaps.
     """
 
-    def __init__(self, joins: Joins, layout: Layout, power: Any = 1.0) -> None:
-        self.joins, self.layout, self.power = joins, layout, power
+    def __init__(
+        self, joins: Joins, layout: Layout, power: Any = 1.0, pressure: Array | None = None
+    ) -> None:
+        self.joins, self.layout, self.power, self.pressure = joins, layout, power, pressure
         self.rounds = 2 if layout.width > _NARROW else 1
         rows = layout.rows
         flat = joins.points(rows.ravel())
@@ -87,7 +92,7 @@ class Sweeps:
         A tail is stored at a pair of levels of its first detection. Which of the two holds is
         summed out until the tail has its predecessor, and is drawn then, or else at the end.
         """
-        joins, layout, (of_past, of_tail) = self.joins, self.layout, packers
+        layout, (of_past, of_tail) = self.layout, packers
 
         def step(carry: tuple[Links, Array, Any], inputs: Any) -> tuple[Any, None]:
             (links, tails, taken), (low, point, pool, uniforms, is_used) = carry, inputs
@@ -95,7 +100,7 @@ class Sweeps:
 
             def by_level(past: Past, later: Array) -> Array:
                 each = _gather(of_tail, tails, later)
-                return materialize(each.over_levels(lambda tail: joins.join(past, tail), -2))
+                return materialize(each.over_levels(lambda tail: self._join(past, tail), -2))
 
             def log_join(later: Array, earlier: Array) -> Array:
                 return log_sum(by_level(_gather(of_past, pasts, earlier), later))
@@ -145,12 +150,12 @@ class Sweeps:
             block = self._block(low, True)
 
             def log_closed(past: Past, tail: Tail, place: Array) -> Array:
-                return jnp.where(place == block.last, past.log_end, joins.join(past, tail))
+                return jnp.where(place == block.last, past.log_end, self._join(past, tail))
 
             def log_through(level: Any, log_prior: Any) -> tuple[Array, Array]:
                 def one(past: Past, tail: Tail, place: Array) -> Array:
-                    past, log_weight = joins.extend(past, point, level)
-                    return log_weight + log_closed(past, tail, place)
+                    longer, log_weight = joins.extend(past, point, level)
+                    return self._pressed(log_weight, past, point) + log_closed(longer, tail, place)
 
                 lone, log_weight = joins.start(point, level)
                 through = jax.vmap(one)(before, after, onward)
@@ -166,13 +171,13 @@ class Sweeps:
 
             def log_join(earlier: Array, later: Array) -> Array:
                 past = _gather(of_past, pasts, earlier)
-                return joins.join(past, _gather(of_tail, tails, later)) - past.log_end
+                return self._join(past, _gather(of_tail, tails, later)) - past.log_end
 
             later = block.read(links.away)
             rest = _gather(of_tail, tails, later)
             own, constant = self._prepend(point, self._all_levels(), rest, later != block.last)
             constant -= largest(constant)
-            joined = own.over_levels(lambda tail: jax.vmap(joins.join, (0, None))(before, tail))
+            joined = own.over_levels(lambda tail: jax.vmap(self._join, (0, None))(before, tail))
             log_weights = log_sum(materialize(joined + constant[:, None])) - before.log_end
             log_alone = log_sum(own.log_alone + constant)
             links = moves.relink(
@@ -198,6 +203,15 @@ class Sweeps:
             pasts,
             log_weights,
         )
+
+    def _join(self, past: Past, tail: Tail) -> Array:
+        return self._pressed(self.joins.join(past, tail), past, tail)
+
+    def _pressed(self, log_weight: Array, past: Past, onward: Point | Tail) -> Array:
+        if self.pressure is None:
+            return log_weight
+        gap = jnp.minimum(onward.stamp.scan - past.stamp.scan, _LONGEST_PRESSED)
+        return log_weight - self.pressure * jnp.where(gap > 1, 1 + _PER_SCAN * (gap - 2), 0.0)
 
     def _all_levels(self) -> Array | None:
         if (prior := self.joins.levels) is None:

@@ -38,11 +38,12 @@ class Scans(AssociationPrior):
     Attributes:
         initial_targets: the mean number present in the first scan, beyond that scan's births.
         redetection_probability: the detection probability just after a miss. A low value makes
-            misses come in runs, as they do under occlusion. By default it does not change.
+            misses come in runs, as they do under occlusion. By default it does not change. Several
+            values hold after one miss, after two and so on, and the last holds from then on.
         max_gap: a target that is missed this many times in a row dies.
         confidence: how the detector's confidence is distributed, if the data have one.
-        redetection_decay: after k misses in a row, the redetection probability is divided by k to
-            this power. Long gaps then have a heavy tail.
+        redetection_decay: on its k-th use in a row, the last redetection probability is divided by
+            k to this power. Long gaps then have a heavy tail.
     """
 
     birth_rate: Any
@@ -124,9 +125,9 @@ class Scans(AssociationPrior):
         return factors if self.confidence is None else self.confidence.weigh(factors, True)
 
     def simulate(self, rng: np.random.Generator, times: np.ndarray) -> tuple[Any, Any]:
-        detect, redetect, survive = map(float, self._probabilities())
+        chances, survive = np.asarray(self._chances()), float(self.survival_probability)
         targets: list[tuple[int, int | None]] = []  # label, misses since the last detection
-        rows, born, decay = [], 0, float(self.redetection_decay)
+        rows, born = [], 0
         for scan in range(len(times)):
             count = rng.poisson(float(self.birth_rate + (scan == 0) * self.initial_targets))
             targets = [target for target in targets if rng.random() < survive]
@@ -134,7 +135,7 @@ class Scans(AssociationPrior):
             born += count
             found, kept = [-1] * rng.poisson(float(self.clutter_rate)), []
             for label, misses in targets:
-                if rng.random() < (redetect / misses**decay if misses else detect):
+                if rng.random() < chances[misses or 0]:
                     found.append(label)
                     kept.append((label, 0))
                 elif misses is None or misses + 1 < self.max_gap:
@@ -152,16 +153,22 @@ class Scans(AssociationPrior):
         detect, redetect = self.detection_probability, self.redetection_probability
         return detect, detect if redetect is None else redetect, self.survival_probability
 
+    def _chances(self) -> Array:
+        """`[max_gap]` the detection probability after so many misses in a row."""
+        detect, redetect, _ = self._probabilities()
+        given, misses = jnp.append(detect, redetect), np.arange(self.max_gap)
+        uses = np.maximum(misses - (len(given) - 2), 1.0)
+        return given[np.minimum(misses, len(given) - 1)] / uses**self.redetection_decay
+
     def _tables(self) -> tuple[Array, Array]:
         """log P(the next detection is j scans on), and log P(no detection in the next j scans)."""
-        detect, redetect, survive = self._probabilities()
-        chances = jnp.where(jnp.arange(self.max_gap) == 0, detect, redetect)
-        missed = survive * (1 - detect) * (survive * (1 - redetect)) ** np.arange(self.max_gap)
-        if is_possible(self.redetection_decay):
-            chances /= np.maximum(np.arange(self.max_gap), 1.0) ** self.redetection_decay
+        (detect, redetect, survive), chances = self._probabilities(), self._chances()
+        if is_possible(self.redetection_decay) or np.ndim(redetect):
             so_far = np.tri(self.max_gap, dtype=bool)
             stays_lost = safe_log(survive * (1 - chances))
             missed = jnp.exp(jnp.sum(jnp.where(so_far, stays_lost, 0.0), axis=1))
+        else:
+            missed = survive * (1 - detect) * (survive * (1 - redetect)) ** np.arange(self.max_gap)
         alive = jnp.append(1.0, missed)  # alive and unseen after j scans
         earlier = np.tri(self.max_gap + 1, k=-1, dtype=bool)
         dead = (1 - survive) * jnp.sum(jnp.where(earlier, alive, 0.0), axis=1)

@@ -20,7 +20,7 @@ from jaxmtt.models.model import Model, Params, Parts
 from jaxmtt.models.presets.false_tracks import with_false_tracks
 from jaxmtt.models.presets.motions import scan_interval, typical_step
 from jaxmtt.models.presets.origins import scan_priors
-from jaxmtt.models.presets.scales import scales
+from jaxmtt.models.presets.scales import region, scales
 from jaxmtt.models.presets.steadiness import unevenness
 from jaxmtt.models.priors import Beta, Gamma, LogNormal, Uniform
 from jaxmtt.models.sensors.base import Sensor
@@ -45,6 +45,8 @@ _MOST_COPIES = 0.005
 # So many detections, this evenly moving, are not worth the cost of the robust parts.
 _MANY, _MOST_UNEVENNESS = 30_000, 1.15
 _MAX_GAPS = {"plain": 10, "robust": 30, "boxes": 60}
+# So many short gaps each have their own chance, as when a still target reports less often.
+_GAPS_LEARNED = 3
 # A confidence tells false tracks from targets, so that they need not be as brief.
 _MOST_FALSE_SURVIVAL = 0.9
 _DIMENSIONS = {
@@ -98,11 +100,14 @@ def linking(
     step = step if boxes else float(np.mean(step))
     floor = np.maximum(size.noise_floor, robust * _LEAST_NOISE * step)
     height = float(np.median(values[:, -1] + np.asarray(data.origin)[:, -1]))
-    widths = box_widths(data) if boxes else (size.high - size.low).tolist()
+    low, high = region(data, size)
+    widths = box_widths(data) if boxes else (high - low).tolist()
     rates = scan_priors(data, occlusions=True)
     if robust:
+        rates["redetection_probability"] = Beta(np.ones(_GAPS_LEARNED), np.full(_GAPS_LEARNED, 2.0))
         rates["redetection_decay"] = Gamma(2, scale=0.25)
-    defaults = _motion_priors(step, interval, classes) | rates | (_level_priors() if robust else {})
+    defaults = _motion_priors(step, interval, classes, robust) | rates
+    defaults |= _level_priors() if robust else {}
     if has_copies := robust and data.observed is None and share_of_copies(data) > _MOST_COPIES:
         defaults["held_odds"] = LogNormal(0.1, 1.5)
     extent = size.high - size.low
@@ -133,7 +138,7 @@ def linking(
             learned = (params[f"confidence_{name}"] for name in ("threshold", "slope", "memory"))
             confidence = Confidence(*bins, *learned)
         prior = Scans(**{k: params[k] for k in rates}, max_gap=max_gap, confidence=confidence)
-        return Parts(dynamics, sensor, birth, prior, UniformClutter(size.low, size.high))
+        return Parts(dynamics, sensor, birth, prior, UniformClutter(low, high))
 
     def derived(params: Params) -> Params:
         """The root mean square of a step along the first axis, for each class."""
@@ -162,7 +167,7 @@ def _check(data: Detections, classes: int, boxes: bool, periods: Sequence[float]
         raise InputError(f"boxes need a positive height, which {flat} of these lack")
 
 
-def _motion_priors(step: Any, interval: float, classes: int) -> dict[str, Any]:
+def _motion_priors(step: Any, interval: float, classes: int, robust: bool) -> dict[str, Any]:
     """A Gamma prior vanishes at zero, which keeps a needless noise from drifting down forever."""
     ladder: Any = 1.0 if classes == 1 else np.geomspace(0.3, 1.5, classes)
     steps = np.multiply.outer(ladder, step)
@@ -172,6 +177,8 @@ def _motion_priors(step: Any, interval: float, classes: int) -> dict[str, Any]:
         "persistence": LogNormal(10 * interval + 0 * ladder, 1.5),
         "diffusion": Gamma(2, scale=steps / 4 / interval**0.5),
     }
+    if robust:  # Levels that have once fitted a large diffusion take very long to give it up.
+        priors["diffusion"] = LogNormal(steps / 6 / interval**0.5, 1.5)
     return priors | ({"class_odds": LogNormal(np.ones(classes - 1), 1.5)} if classes > 1 else {})
 
 

@@ -60,3 +60,15 @@ def scales(data: Detections, group: int | None = None) -> Scales:
     return Scales(
         mean, cov, low - margin, high + margin, float(duration) or 1.0, resolution / 12**0.5
     )
+
+
+def region(data: Detections, size: Scales) -> tuple[np.ndarray, np.ndarray]:
+    """The bounding box, cut off at one width beyond the middle 98% of each coordinate.
+
+    One wild reading would otherwise make every birth and every false detection seem unlikely.
+    """
+    is_known = np.asarray(data.is_valid)[:, None] & (data.observed is None or data.observed)
+    values = np.where(is_known, np.asarray(data.value, float), size.mean)
+    low, high = np.quantile(values, [0.01, 0.99], axis=0)
+    width = np.where(high > low, high - low, np.inf)
+    return np.maximum(size.low, low - width), np.minimum(size.high, high + width)
