@@ -10,8 +10,9 @@ import jax
 import numpy as np
 
 from jaxmtt.inference import programs
+from jaxmtt.inference.devices import is_lone_cpu
 from jaxmtt.inference.job import Job
-from jaxmtt.inference.run import Run
+from jaxmtt.inference.run import Round, Run
 from jaxmtt.inference.settings import Settings
 from jaxmtt.layout.keys import split_key_data
 from jaxmtt.models.checks import Draws
@@ -47,13 +48,7 @@ def advance(job: Job, run: Run) -> Run:
                 f"the {sampler.name} sampler changed the structure of its states or shared arrays, "
                 "so the run could not be resumed; change only the arrays in them"
             )
-        drawn = job.holding(run.clutter).map(
-            _program(job, programs.draw_round),
-            run.settings,
-            (run.keys, run.states),
-            (run.shared, np.int32(run.num_done)),
-            light=sampler.compiles_lightly(job, run.settings),
-        )
+        drawn = _round(job.holding(run.clutter), run)
         again = sampler.after_round(job, run, drawn)
         if again is None:
             return run.extended(drawn, sampler.max_stored_labels)
@@ -66,6 +61,25 @@ def latest_draws(job: Job, run: Run) -> tuple[Draws, slice]:
     last, window = run.num_done - 1, slice(run.num_done // 2, run.num_done)
     ended = dataclasses.replace(run, associations={last: labels}, latents={last: latents})
     return ended.stored(window), window
+
+
+def _round(job: Job, run: Run) -> Round:
+    settings, program = run.settings, _program(job, programs.draw_round)
+    inputs = (run.keys, run.states), (run.shared, np.int32(run.num_done))
+    light = job.sampler.compiles_lightly(job, settings)
+    if not (job.sampler.compiles_in_stages(job) and is_lone_cpu()):
+        return job.map(program, settings, *inputs, light=light)
+
+    def singly(draw: Any, each: Any, given: Any) -> Round:
+        (key_data, state), (data, (shared, _)), drawn = each, given, []
+        for index in np.arange(settings.round_length, dtype=np.int32) + np.int32(run.num_done):
+            drawn.append(draw((key_data, state), (data, (shared, index))))
+            state = drawn[-1].state
+        columns = jax.tree.map(lambda *x: np.concatenate(x), *(x[1:-1] for x in drawn))
+        return Round(state, *columns, drawn[-1].check)  # type: ignore[call-arg]
+
+    one = dataclasses.replace(settings, round_length=1)
+    return job.map(program, one, *inputs, light=light, driver=singly)
 
 
 def _program(job: Job, function: Any) -> Any:

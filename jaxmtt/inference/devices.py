@@ -7,6 +7,7 @@ including those of other hosts under `jax.distributed`. Between calls, states re
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 from collections.abc import Callable
@@ -23,6 +24,8 @@ from jaxmtt.layout.compiling import compiled, light_jit
 from jaxmtt.layout.platforms import for_platform
 
 _EACH, _SHARED = PartitionSpec("chains"), PartitionSpec()
+# (the compiled function, one chain's inputs, the shared ones) -> that chain's outputs
+Driver = Callable[[Any, Any, Any], Any]
 
 
 def is_lone_cpu() -> bool:
@@ -78,15 +81,17 @@ class ChainMap:
         specs: dict[str, Any] = {"in_specs": (_EACH, _SHARED), "out_specs": _EACH}
         self._function = jax.jit(jax.shard_map(batched, mesh=self._mesh, check_vma=False, **specs))
 
-    def __call__(self, each: Any, shared: Any) -> Any:
+    def __call__(self, each: Any, shared: Any, driver: Driver | None = None) -> Any:
         count = len(jax.tree.leaves(each)[0])
-        run = self._on_threads if is_lone_cpu() else self._on_devices
-        return run(each, shared, count)
+        if is_lone_cpu():
+            return self._on_threads(each, shared, count, driver)
+        return self._on_devices(each, shared, count)
 
-    def _on_threads(self, each: Any, shared: Any, count: int) -> Any:
+    def _on_threads(self, each: Any, shared: Any, count: int, driver: Driver | None) -> Any:
         with jax.enable_x64(self._x64):
             shared = jax.device_put(shared)
             program = self._compile(jax.tree.map(lambda leaf: leaf[0, ...], each), shared)
+        program = program if driver is None else functools.partial(driver, program)
 
         def one(chain: int) -> Any:
             with jax.enable_x64(self._x64):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxmtt.inference.devices import ChainMap
+from jaxmtt.inference.devices import ChainMap, Driver
 from jaxmtt.inference.memory import chains_per_device
 from jaxmtt.inference.settings import Settings
 from jaxmtt.inference.start import Start
@@ -50,6 +50,7 @@ class Job:
         shared: Any = None,
         *,
         light: bool = True,
+        driver: Driver | None = None,
     ) -> Any:
         """Run a JAX function for every chain, on all cores or devices. It is compiled once.
 
@@ -60,6 +61,8 @@ class Job:
             each: arrays with a leading axis over chains.
             shared: arrays that every chain gets whole.
             light: compile with less effort, for a program that runs only briefly.
+            driver: on a lone CPU, each chain's thread calls `driver(compiled, each, (data,
+                shared))` instead of the compiled program.
 
         Returns:
             The program's outputs as NumPy arrays, with a leading axis over chains.
@@ -75,7 +78,8 @@ class Job:
             most = chains_per_device(self, settings)
             name = one_chain.__name__, settings
             self._maps[program, settings] = ChainMap(one_chain, most, light, name)
-        return self._maps[program, settings](each, (jax.tree.map(np.asarray, self.data), shared))
+        given = jax.tree.map(np.asarray, self.data), shared
+        return self._maps[program, settings](each, given, driver)
 
     def holding(self, clutter: np.ndarray | None) -> Job:
         """The same job and programs, with the detections in the `[M]` mask known to be false."""

@@ -24,6 +24,7 @@ import jax
 from jax.experimental import serialize_executable
 
 from jaxmtt.layout.compiling import KEEPER
+from jaxmtt.layout.stages import Staged, staged
 
 _LIBRARIES = ("jax", "jaxlib", "blackjax", "numpy", "scipy", "pyproj")
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
@@ -52,7 +53,7 @@ def recipe(*ingredients: bytes) -> Iterator[None]:
         program = ahead.pop(path).result() if path in ahead else _load(path)
         if program is None:
             _store(path, program := _afresh(jit, function, inputs))
-        return lambda *inputs: program(*jax.tree.leaves(inputs))
+        return program
 
     token = KEEPER.set(keeper)
     try:
@@ -62,32 +63,30 @@ def recipe(*ingredients: bytes) -> Iterator[None]:
         pool.shutdown(cancel_futures=True)
 
 
-def _load(path: Path) -> Any:
+def _load(path: Path) -> Staged | None:
     """`None` for what is missing or damaged."""
     with contextlib.suppress(Exception):
         digest, _, stored = path.read_bytes().partition(b"\n")
         if digest.decode() == _digest(stored):
-            return serialize_executable.deserialize_and_load(*pickle.loads(stored))
+            program = pickle.loads(stored)
+            stages = [serialize_executable.deserialize_and_load(*x) for x in program.programs]
+            return program._replace(programs=stages)
     return None
 
 
-def _store(path: Path, program: Any) -> None:
+def _store(path: Path, program: Staged) -> None:
     with contextlib.suppress(OSError, ValueError, NotImplementedError):
-        stored = pickle.dumps(serialize_executable.serialize(program))
+        stages = [serialize_executable.serialize(stage) for stage in program.programs]
+        stored = pickle.dumps(program._replace(programs=stages))
         path.write_bytes(_digest(stored).encode() + b"\n" + stored)
 
 
-def _afresh(jit: Callable[[Any], Any], function: Any, inputs: tuple[Any, ...]) -> Any:
+def _afresh(jit: Callable[[Any], Any], function: Any, inputs: tuple[Any, ...]) -> Staged:
     """What JAX loads from its own cache cannot be stored again, so this name never enters that."""
-    leaves, structure = jax.tree.flatten(inputs)
-
-    def kept_program(*leaves: Any) -> Any:
-        return function(*jax.tree.unflatten(structure, leaves))
-
     least = jax.config.values[_LEAST_SECONDS]
     jax.config.update(_LEAST_SECONDS, math.inf)
     try:
-        return jit(kept_program).lower(*leaves).compile()
+        return staged(jit, function, inputs, "kept_program")
     finally:
         jax.config.update(_LEAST_SECONDS, least)
 

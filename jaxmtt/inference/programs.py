@@ -34,7 +34,7 @@ def draw_round(
         if model.cut:
             fresh = model.draw_prior(keys[0])
             state = state._replace(position=state.position | {n: fresh[n] for n in model.cut})
-        state, stats = jax.lax.scan(step, state, keys[2:])
+        state, stats = _scan(step, state, keys[2:])
         stats = {name: x[-1] if name == "lp" else jnp.mean(x) for name, x in stats.items()}
         path = sampler.path(state, shared)
         values = reported(model, state.position)
@@ -46,7 +46,7 @@ def draw_round(
         return jax.random.split(rng_key, settings.thin + 2)
 
     keys = jax.vmap(keys_of)(first + jnp.arange(settings.round_length))
-    state, (posterior, stats, associations, latents) = jax.lax.scan(draw, state, keys)
+    state, (posterior, stats, associations, latents) = _scan(draw, state, keys)
     if sampler.reports_logdensity:
         check = jnp.stack([model.log_prior(state.position), stats["lp"][-1]])
     else:
@@ -73,3 +73,11 @@ def path_of(
 def reported(model: Model, position: Params) -> Params:
     """The free parameters and what the model derives from them."""
     return position | ({} if model.derived is None else model.derived(model.complete(position)))
+
+
+def _scan(step: Any, state: Any, keys: Array) -> tuple[Any, Any]:
+    """A single step makes no loop, which would keep the program from compiling in stages."""
+    if len(keys) > 1:
+        return jax.lax.scan(step, state, keys)
+    state, outputs = step(state, keys[0])
+    return state, jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], outputs)

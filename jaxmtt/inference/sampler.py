@@ -119,6 +119,13 @@ class Sampler(abc.ABC):
         """Whether the kernel runs too briefly to repay the compiler's full effort."""
         return True
 
+    def compiles_in_stages(self, job: Job) -> bool:
+        """Whether a step has several large loops, and lasts long enough to be called from Python.
+
+        The cores of a CPU then compile those loops side by side.
+        """
+        return False
+
     def start(self, job: Job, settings: Settings, keys: np.ndarray) -> tuple[Settings, Any, Any]:
         """Start every chain, honouring `job.start`. By default the kernel's `init` does it.
 

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from jaxmtt.layout.platforms import for_platform
+from jaxmtt.layout.stages import staged
 
 _LIGHT_LEVEL = 1
 # (jit, function, inputs, name) -> the compiled program, perhaps from an earlier process
@@ -18,7 +19,9 @@ KEEPER: ContextVar[Callable[..., Any] | None] = ContextVar("keeper", default=Non
 def compiled(jit: Callable[[Any], Any], function: Any, inputs: tuple[Any, ...], name: Any) -> Any:
     """`jit(function)` compiled for `inputs`. To a keeper, the `repr` of `name` stands for both."""
     keeper = KEEPER.get()
-    return keeper(jit, function, inputs, name) if keeper else jit(function).lower(*inputs).compile()
+    if keeper is None:
+        return staged(jit, function, inputs, function.__name__)
+    return keeper(jit, function, inputs, name)
 
 
 def light_jit(function: Callable[..., Any], name: Any = None) -> Any:

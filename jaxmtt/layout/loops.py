@@ -110,6 +110,14 @@ def scan(
     return by_platform(cpu=lambda: native(lambda: lax.scan(step, init, xs, **options)), wide=packed)
 
 
+def scan_briefly(step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, **options: Any) -> Any:
+    """`scan` for a loop that runs once, too briefly to repay a native function's compiling."""
+    return by_platform(
+        cpu=lambda: lax.scan(step, init, xs, **options),
+        wide=lambda: scan(step, init, xs, **options),
+    )
+
+
 def scan_large(
     step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, reverse: bool = False
 ) -> tuple[T, Any]:

@@ -18,6 +18,8 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
 from jaxmtt.rbmcda.track import Track, Tracker
 
+_FEW = 30_000
+
 
 class Stops(NamedTuple):
     """The times at which tracks are wanted, track by track and each in time order.
@@ -37,9 +39,9 @@ def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[An
     """
     stops = stops._replace(detections=stops.detections.on_device())
     tracker = Tracker(parts, stops.detections.take(0))
-    filtered = _filter(tracker, stops)
     size, count = len(tracker.pattern), len(stops.is_first)
-    noise = None
+    scan: Any = loops.scan_briefly if rng_key is None and count < _FEW else loops.scan
+    filtered, noise = _filter(tracker, stops, scan), None
     if rng_key is not None:
         state_key, class_key = jax.random.split(rng_key)
         noise = jax.random.normal(state_key, (count, size)), jax.random.uniform(class_key, (count,))
@@ -74,11 +76,11 @@ def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[An
     last = jax.tree.map(lambda leaf: leaf[-1], filtered)
     following = stops.detections.take(jnp.arange(count) + 1)
     inputs = filtered, stops.detections, following, jnp.append(stops.is_first[1:], True), noise
-    _, (mean, variance) = loops.scan(step, (last.belief, last.classes), inputs, reverse=True)
+    _, (mean, variance) = scan(step, (last.belief, last.classes), inputs, reverse=True)
     return mean, jnp.sqrt(jnp.maximum(variance, 0.0)), filtered.classes
 
 
-def _filter(tracker: Tracker, stops: Stops) -> Track:
+def _filter(tracker: Tracker, stops: Stops, scan: Any) -> Track:
     def step(track: Track, stop: Stops) -> tuple[Track, Track]:
         dt = track.history.elapsed(stop.detections)
         factor = tracker.parts.sensor.motion_factor(stop.detections)
@@ -95,4 +97,4 @@ def _filter(tracker: Tracker, stops: Stops) -> Track:
         track = select(stop.is_first, tracker.start(stop.detections, 0)[0], track)
         return track, track
 
-    return loops.scan(step, tracker.start(stops.detections.take(0), 0)[0], stops)[1]
+    return scan(step, tracker.start(stops.detections.take(0), 0)[0], stops)[1]

@@ -34,6 +34,8 @@ from jaxmtt.samplers.link_start import starting_state, with_best_fit
 _VISITS = 1e6
 _FEWEST_STEPS, _MOST_STEPS = 16, 120
 _HELD_STEPS = 16
+# Up to so many detections, a step takes hardly longer than a call from Python.
+_FEW = 500
 _MOST_CHAINS = 16
 # The default from this many detections on: about the fewest at which it was measured to be quicker.
 _FEWEST_TO_PAY = 250
@@ -91,10 +93,13 @@ class Links(Sampler):
         fewest = 4 if self.needs_convergence else 2
         cores = num_cores() if is_lone_cpu() else jax.device_count()
         own = {"num_chains": min(max(cores, fewest), _MOST_CHAINS), "num_warmup": _steps(job)}
-        return super().defaults(job) | own | {"round_length": 4 if len(job.data) > 500 else 16}
+        return super().defaults(job) | own | {"round_length": 4 if len(job.data) > _FEW else 16}
 
     def memory(self, job: Job, settings: Settings) -> tuple[float, str]:
         return _WORDS_PER_DETECTION * len(job.data), "split the table by time or by region"
+
+    def compiles_in_stages(self, job: Job) -> bool:
+        return len(job.data) > _FEW
 
     def start(self, job: Job, settings: Settings, keys: np.ndarray) -> tuple[Settings, Any, Any]:
         plan, num_steps = _plan(job), settings.num_warmup * settings.thin

@@ -171,17 +171,27 @@ def _fisher_scoring(
     information = jnp.matmul(changes, changes.T, precision="highest") / _DIFFERENCE**2
     diagonal = jnp.diag(information)
 
-    def damped(ridge: Array) -> tuple[Array, Array]:
-        lower = jnp.linalg.cholesky(information + jnp.diag(ridge + 1e-4 * diagonal))
-        root = jax.scipy.linalg.solve_triangular(lower, jnp.eye(len(lower)), lower=True).T
-        return root, root @ (root.T @ gradient)
+    def damped(ridge: Array) -> Array:
+        return jnp.linalg.cholesky(information + jnp.diag(ridge + 1e-4 * diagonal))
 
-    # Clipping a long step entry by entry would turn it off the ridges of the density.
     # A batched LAPACK call waits for the CPU's thread pool, which the chains may be holding.
-    roots, steps = lax.map(damped, jnp.asarray(_RIDGES))
+    roots = jax.vmap(_inverse)(lax.map(damped, jnp.asarray(_RIDGES))).mT
+    steps = jnp.sum(roots * jnp.sum(roots * gradient[:, None], axis=1)[:, None], axis=2)
+    # Clipping a long step entry by entry would turn it off the ridges of the density.
     is_short = jnp.max(jnp.abs(steps), axis=1) <= _LONGEST_STEP
     direction = steps[jnp.argmax(is_short.at[-1].set(True))]
     both = jnp.hstack([memory**0.5 * factor, (1 - memory) ** 0.5 * roots[0]])
     root = jnp.linalg.cholesky(jnp.matmul(both, both.T, precision="highest"))
     is_finite = jnp.isfinite(jnp.sum(root) + jnp.sum(direction))
     return select(is_finite, (root, direction), (factor, jnp.zeros_like(direction)))
+
+
+def _inverse(lower: Array) -> Array:
+    """Of a triangular matrix. BLAS would wake threads that then spin on the other chains' cores."""
+
+    def eliminate(index: Array, rows: Array) -> Array:
+        row = rows[index] / lower[index, index]
+        is_own = (jnp.arange(len(lower)) == index)[:, None]
+        return jnp.where(is_own, row, rows - lower[:, index, None] * row)
+
+    return lax.fori_loop(0, len(lower), eliminate, jnp.eye(len(lower)))
