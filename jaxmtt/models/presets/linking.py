@@ -112,6 +112,7 @@ def linking(
         defaults["held_odds"] = LogNormal(0.1, 1.5)
     extent = size.high - size.low
     resolution = max(12**0.5 * size.noise_floor, np.finfo(np.float32).eps * extent.max())
+    num_sensors = 1 if data.sensor is None else int(np.max(data.sensor)) + 1
     bins = Confidence.bins(data.confidence) if has_confidence else None
     if bins is not None:
         # False detections must be the less confident, or any brief track could pass for false.
@@ -131,7 +132,8 @@ def linking(
         sensor: Any = WrappedSensor(noise, periods) if any(periods or ()) else LinearSensor(noise)
         sensor = Perspective(sensor, height) if boxes else sensor
         sensor = _with_levels(sensor, params) if robust else sensor
-        sensor = HeldReadings(sensor, extent.tolist(), resolution) if has_copies else sensor
+        if has_copies:
+            sensor = HeldReadings(sensor, extent.tolist(), resolution, num_sensors)
         birth = FlatBirth(widths, params.get("birth_speed", 1.0), sensor.motion_factor)
         confidence = None
         if bins is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,11 +31,14 @@ class HeldReadings(ScaledSensor):
     Attributes:
         widths: `[D]` the region's.
         resolution: the step to which coordinates are rounded.
+        max_gap: the most scans from a reading to its copy. On a coarse grid, a still target comes
+            back to each value by chance, and tracks would otherwise skip scans to collect those.
     """
 
     plain: Levels
     widths: Sequence[float]
     resolution: float
+    max_gap: float = math.inf
 
     def check_data(self, data: Detections) -> None:
         if data.observed is not None:
@@ -50,12 +54,14 @@ class HeldReadings(ScaledSensor):
         return observation._replace(R=observation.R + vague)
 
     def remember(self, detection: Detections) -> Any:
-        return self.plain.remember(detection), self._is_held(detection), tuple(detection.value)
+        own = self._is_held(detection), tuple(detection.value), detection.scan
+        return self.plain.remember(detection), *own
 
     def log_succession(self, before: Any, after: Any) -> Array:
         """A copy is certain, so its flat density is exchanged for that of one rounding cell."""
         cells = np.sqrt(2 * np.pi) * _SPREAD * np.asarray(self.widths) / self.resolution
-        log_copy: Any = float(np.sum(np.log(cells)))
+        is_soon = after[3] - before[3] <= self.max_gap
+        log_copy = jnp.where(is_soon, float(np.sum(np.log(cells))), -jnp.inf)
         for old, new in zip(before[2], after[2], strict=True):
             log_copy = jnp.where(old == new, log_copy, -jnp.inf)
         own = jnp.where(after[1], log_copy, 0.0)
