@@ -33,10 +33,11 @@ class Staged(NamedTuple):
 
 def staged(jit: Callable[[Any], Any], function: Any, inputs: tuple[Any, ...], name: str) -> Staged:
     """`jit(function)`, compiled for `inputs` under this `name`."""
-    (leaves, structure), trees = jax.tree.flatten(inputs), []
+    leaves, structure = jax.tree.flatten(inputs)
+    trees = []
 
     def flat(*leaves: Any) -> list[Any]:
-        outputs, tree = jax.tree.flatten(function(*structure.unflatten(leaves)))
+        outputs, tree = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
         trees.append(tree)
         return outputs
 

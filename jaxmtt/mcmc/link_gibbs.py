@@ -28,8 +28,9 @@ from jaxmtt.models.sensors.levels import LEVEL
 
 # A replica samples the links' posterior raised to this power.
 _POWER = 0.5
-# With levels, warm-up weighs against gaps by this much, and lets go between these shares of it.
-_PRESSURE, _RELEASE = 3.0, (0.4, 0.7)
+# With levels, warm-up weighs against gaps by this much. It lets go over so many steps, and has as
+# many more in which to mend the true gaps.
+_PRESSURE, _RELEASE = 3.0, 36
 
 
 class Replica(NamedTuple):
@@ -96,7 +97,8 @@ def link_gibbs(
         model: one with linear motion, a linear sensor and an association prior with scans.
         data: the detections. They may be traced if a `layout` is given.
         num_warmup: for this many steps the parameters climb and their proposal adapts. With
-            `Levels`, the links also avoid gaps at first. These are not posterior draws.
+            `Levels`, the links also avoid gaps in all but the last 36. These are not
+            posterior draws.
         layout: from `link_layout`, which is called here by default.
         tempered: exchange patches of links with a replica that samples a flatter posterior. A step
             costs twice as much, and can change several links at once. Not for `Levels`.
@@ -217,9 +219,8 @@ def _pressure(state: LinkState) -> Array | None:
     """Two tracks that take turns at one jittery target form early, and would never merge again."""
     if state.level is None:
         return None
-    (begin, end), tuning = _RELEASE, state.tuning
-    done = (tuning.count + 1) / jnp.maximum(tuning.num_warmup, 1)
-    return _PRESSURE * jnp.clip((end - done) / (end - begin), 0.0, 1.0)
+    left = state.tuning.num_warmup - state.tuning.count - 1
+    return _PRESSURE * jnp.clip(left / _RELEASE - 1, 0.0, 1.0)
 
 
 def _sweep(

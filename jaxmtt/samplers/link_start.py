@@ -49,7 +49,7 @@ def starting_state(job: Job, plan: Plan, num_warmup: int, key_data: np.ndarray) 
 def with_best_fit(run: Run) -> Run:
     """Every chain with the parameters and levels of the one that fits best, and its own links.
 
-    The levels can be off by a whole step, with the parameters making up for it. No move undoes that.
+    All levels can be off by one, with the parameters making up for it. No move undoes that.
     """
     states, recent = run.states, slice(run.num_done - run.settings.round_length, None)
     fits = np.nan_to_num(run.draws("sample_stats", recent)["lp"].mean(axis=1), nan=-np.inf)

@@ -53,8 +53,9 @@ class Links(Sampler):
     Args:
         until_stable: end an open-ended run once the links are stable, as `jaxmtt.link` does, even
             if the parameters' intervals are still rough.
-        patience: seconds from now after which such a run also ends if its chains are still apart,
-            once it has three times the draws of its first verdict.
+        patience: seconds from now after which such a run also ends if its chains are still just
+            apart, and sooner in proportion if they are farther apart. It first makes three times
+            the draws of its first verdict.
     """
 
     name = "links"
@@ -63,7 +64,7 @@ class Links(Sampler):
     rounding = 1e-3
 
     def __init__(self, *, until_stable: bool = False, patience: float = math.inf) -> None:
-        self._deadline = time.monotonic() + patience
+        self._began, self._patience = time.monotonic(), patience
         self.needs_convergence = not until_stable
         if until_stable:
             self.num_prior_draws = 0
@@ -150,7 +151,8 @@ class Links(Sampler):
         found = link_results.stability_of(job, run)
         drawn = run.num_done - run.settings.num_warmup
         is_stuck = found.apart > MOST_APART and drawn >= 3 * self.min_draws(job, run.settings)
-        is_late = is_stuck and agree(time.monotonic() > self._deadline)
+        waited = (time.monotonic() - self._began) * found.apart / MOST_APART
+        is_late = is_stuck and agree(waited > self._patience)
         is_done = found.is_stable or is_late or run.settings.num_chains == 1
         return is_done, f"chains apart on {max(found.apart, 0):.1%} of links"
 

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 PRESET = "linking"
 # The default budget is this many seconds, and so many more for each detection.
 _SECONDS, _SECONDS_PER_DETECTION = 120.0, 5e-4
-# After this share of it, chains that stay apart are given up on.
-_PATIENCE = 0.5
+# After this share of it at most, chains that stay apart are given up on.
+_PATIENCE = 0.6
 
 
 def link(
@@ -51,7 +51,7 @@ def link(
         config: a `Config` or its file. The model is the preset "linking" unless it names another.
         seed: of the random numbers; 0 by default.
         max_seconds: the time budget; by default two minutes, and one more for 120,000 detections,
-            of which chains that stay apart get only half.
+            of which chains that stay apart get at most three fifths.
         out: a folder for the whole run, with its report. `jaxmtt.load` reads the draws from it.
         resume: continue the run in `out`.
         overwrite: replace a run that is already in `out`.
