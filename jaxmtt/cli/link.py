@@ -21,7 +21,7 @@ from jaxmtt.io.config import Config
     chains="Number of chains. Default: one for each core, and at least 2.",
     draws="Draws per chain, after warm-up. Default: until the links are stable.",
     max_seconds="Time budget. Default: 120, and 60 more for 120,000 detections; "
-    "chains that stay apart get two fifths of that.",
+    "chains that stay apart get at most three fifths of that.",
     device=None,
     seed=None,
 )

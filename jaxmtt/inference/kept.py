@@ -85,10 +85,10 @@ def _afresh(jit: Callable[[Any], Any], function: Any, inputs: tuple[Any, ...]) -
     """What JAX loads from its own cache cannot be stored again, so this name never enters that."""
     least = jax.config.values[_LEAST_SECONDS]
     jax.config.update(_LEAST_SECONDS, math.inf)
-    try:
-        return staged(jit, function, inputs, "kept_program")
-    finally:
-        jax.config.update(_LEAST_SECONDS, least)
+    program = staged(jit, function, inputs, "kept_program")
+    # Not after Ctrl-C, when other threads may still be compiling.
+    jax.config.update(_LEAST_SECONDS, least)
+    return program
 
 
 def _surroundings() -> bytes:

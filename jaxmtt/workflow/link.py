@@ -100,7 +100,8 @@ def link_detections(
     if settings.sampler not in (None, Links.name):
         raise InputError(f"{config.name} asks for the sampler {settings.sampler}; use `jaxmtt fit`")
     budget = _SECONDS + _SECONDS_PER_DETECTION * len(data)
-    patience = _PATIENCE * budget if settings.max_seconds is None else math.inf
+    is_asked_for = settings.max_seconds is not None or options.get("resume")
+    patience = math.inf if is_asked_for else _PATIENCE * budget
     links = Links(until_stable=True, patience=patience)
     arguments: Any = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
     return sample(settings.seed, config.build_model(data), data, **arguments, **options)

@@ -182,31 +182,38 @@ def robust():
 
 
 def held():
-    """Copies of an earlier reading, which may be held or may be coincidences."""
+    """Copies of an earlier reading, which may be held or may be coincidences, and uneven gaps."""
     time, value = 0.4 * SCAN, cases.PLACES[[0, 0, 2, 3, 0, 2]]
     data = Detections.from_arrays(time, value, scan=SCAN, center=False)
     weights, motion = np.array([0.5, 0.3, 0.2]), np.array([1, 9, 1])
     std, width, cell, dynamics = 0.3, 4.0, 0.8, (0.8, 2.0, 0.3)
-    levels = m.Levels(m.LinearSensor(std), weights, np.ones(3), motion)
+    levels = m.Levels(m.LinearSensor(std), weights, np.ones(3), motion, 0.4)
+    rates = *RATES[:5], np.array([0.1, 0.8]), 4
     parts = m.Parts(
         m.DampedVelocity(*dynamics),
-        m.HeldReadings(levels, [width, width], cell),
+        m.HeldReadings(levels, [width, width], cell, 1),
         m.FlatBirth([width, width]),
-        m.Scans(*RATES),
+        m.Scans(*rates, None, 0.8),
         m.UniformClutter(np.zeros(2), np.full(2, width)),
     )
 
     def track(rows):
         """A held reading is left out of the Gaussian, and has the density of its cell."""
         total, is_copy = 0.0, np.append(False, np.all(np.diff(value[rows], axis=0) == 0, axis=1))
+        is_soon = np.diff(SCAN[rows]) == 1
+        is_copy[1:] &= is_soon
         for level in map(np.array, itertools.product(range(3), repeat=len(rows))):
             if np.all(is_copy[level == 2]):
                 noises = np.full(len(rows), std**2), motion[level], width, level < 2
                 density = np.exp(_log_track(time[rows], value[rows], dynamics, *noises))
-                total += weights[level].prod() * density / cell ** (2 * np.sum(level == 2))
+                chances = 0.6 * weights + 0.4 * np.eye(3)[level[:-1]]
+                chances[~is_soon, 2] = 0.0
+                chances = chances[np.arange(len(rows) - 1), level[1:]] / chances.sum(axis=1)
+                density *= weights[level[0]] * chances.prod()
+                total += density / cell ** (2 * np.sum(level == 2))
         return total
 
-    everything, prior = partitions(6, True), association.scans(*RATES)
+    everything, prior = partitions(6, True), association.scans(*rates, 0.8)
     joints = [prior(labels, time, SCAN, 5) for labels in everything]
     for i in np.flatnonzero(joints):
         labels = everything[i]

@@ -71,9 +71,9 @@ def test_a_table_comes_back_in_its_own_order_and_an_interrupted_run_resumes(tmp_
 
 
 def test_chains_that_stay_apart_are_given_up_on_before_the_budget_ends(monkeypatch):
-    for module in links, sys.modules["jaxmtt.samplers.links"]:
-        monkeypatch.setattr(module, "MOST_APART", -1.0)
-    monkeypatch.setattr(sys.modules["jaxmtt.workflow.link"], "_PATIENCE", 0.0)
+    """The patience outlasts the budget, but not for chains this far apart."""
+    monkeypatch.setattr(links, "disagreement", lambda _: (1e6, 0.0))
+    monkeypatch.setattr(sys.modules["jaxmtt.workflow.link"], "_PATIENCE", 2.0)
     with pytest.warns(JaxmttWarning, match="not stable.*Resume") as doubts:
         linked = jaxmtt.link(crowd(20, 12), config=PLAIN, progress=False, coords="x,y")
     assert linked.attrs["links_stable"] is False

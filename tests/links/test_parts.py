@@ -12,9 +12,11 @@ from jaxmtt import models as m
 from jaxmtt.analysis.links import links_of
 from jaxmtt.layout.scatter import put
 from jaxmtt.mcmc.links import matching, plan
+from jaxmtt.models.presets.scales import region, scales
 from jaxmtt.samplers import Links
 from tests.links.cases import damped_step
 from tests.links.scenes import crowd
+from tests.oracles import association
 
 
 @pytest.mark.parametrize("dt", [0.0, 1e-3, 0.39, 0.41, 3.0, 15.0])
@@ -57,6 +59,30 @@ def test_a_level_for_held_readings_is_added_only_where_there_are_copies():
     for values, has_copies in (table[["x", "y"]], False), (stale.fillna(table), True):
         model = m.linking(Detections.from_arrays(table.frame, values))
         assert ("held_odds" in model.free) == has_copies
+
+
+@pytest.mark.parametrize(("redetect", "decay"), [(0.3, 0.7), ([0.1, 0.8], 0.0), ([0.1, 0.8], 0.7)])
+def test_each_gap_has_the_chance_of_the_lives_that_make_it(redetect, decay):
+    rates = 0.5, 0.4, 0.6, 0.9, 1.0, redetect, 5
+    prior, scans = m.Scans(*rates, None, decay), np.arange(7)
+    factors = prior.factors(Detections.from_arrays(scans, scans * 1.0))
+    oracle = association.scans(*rates, decay)
+    for gap in range(1, 6):
+        pair = np.array([0, gap])
+        expected = oracle(np.zeros(2), pair, pair, 7) / oracle(np.zeros(0), pair[:0], pair[:0], 7)
+        found = np.exp(factors.start[0] + factors.link[gap] + factors.end[gap])
+        assert found == pytest.approx(expected, rel=1e-4)
+
+
+def test_one_wild_reading_hardly_changes_the_region():
+    table = crowd(30, 20)
+    wild = table.assign(x=table.x.where(table.index != 7, 1e6))
+    wild.loc[100:120, "x"] = np.nan
+    found = (Detections.from_arrays(rows.frame, rows[["x", "y"]]) for rows in (table, wild))
+    plain, fenced = (np.ptp(region(data, scales(data)), axis=0) for data in found)
+    np.testing.assert_allclose(plain, np.ptp(table[["x", "y"]], axis=0), rtol=1e-5)
+    assert plain[0] < fenced[0] < 2 * plain[0]
+    assert fenced[1] == pytest.approx(plain[1])
 
 
 @pytest.fixture(scope="module")

@@ -95,7 +95,9 @@ def scans(birth_rate, clutter_rate, detect, survive, initial, redetect, max_gap,
         for scan in range(born, last + 1):
             if misses == max_gap:
                 return 0.0
-            chance = redetect / misses**decay if misses else detect
+            listed = [detect, *np.atleast_1d(redetect)]
+            beyond = (misses or 0) - (len(listed) - 1)
+            chance = listed[misses or 0] if beyond < 0 else listed[-1] / (beyond + 1) ** decay
             probability *= chance if scan in detected else 1 - chance
             misses = 0 if scan in detected else None if misses is None else misses + 1
         return probability * (1 if last == num_scans - 1 or misses == max_gap else 1 - survive)

@@ -173,3 +173,17 @@ def test_a_users_list_of_moves_finds_the_exact_posterior():
 def test_a_sampler_that_would_never_redraw_the_latent_variable_refuses(name):
     with pytest.raises(InputError, match="does not redraw the latent variable 'outlier'"):
         jaxmtt.sample(0, MODEL, DATA, sampler=name)
+
+
+def test_draws_are_the_same_when_each_is_a_call_of_its_own():
+    class Singly(Metropolis):
+        def compiles_in_stages(self, job):
+            return True
+
+    options = OPTIONS | {"num_chains": 2, "num_warmup": 20, "thin": 1, "num_draws": 40}
+    whole, single = (
+        jaxmtt.sample(0, MODEL, DATA, sampler=kind(), **options) for kind in (Metropolis, Singly)
+    )
+    np.testing.assert_allclose(single.posterior["diffusion"], whole.posterior["diffusion"], 1e-5)
+    np.testing.assert_array_equal(single.associations, whole.associations)
+    np.testing.assert_array_equal(single.latents["outlier"], whole.latents["outlier"])

@@ -156,7 +156,7 @@ class Scans(AssociationPrior):
     def _chances(self) -> Array:
         """`[max_gap]` the detection probability after so many misses in a row."""
         detect, redetect, _ = self._probabilities()
-        given, misses = jnp.append(detect, redetect), np.arange(self.max_gap)
+        given, misses = jnp.append(detect, jnp.asarray(redetect)), np.arange(self.max_gap)
         uses = np.maximum(misses - (len(given) - 2), 1.0)
         return given[np.minimum(misses, len(given) - 1)] / uses**self.redetection_decay
 

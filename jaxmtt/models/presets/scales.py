@@ -63,12 +63,14 @@ def scales(data: Detections, group: int | None = None) -> Scales:
 
 
 def region(data: Detections, size: Scales) -> tuple[np.ndarray, np.ndarray]:
-    """The bounding box, cut off at one width beyond the middle 98% of each coordinate.
+    """The bounding box, cut off at one width beyond all but the outermost 0.1% of each coordinate.
 
     One wild reading would otherwise make every birth and every false detection seem unlikely.
     """
     is_known = np.asarray(data.is_valid)[:, None] & (data.observed is None or data.observed)
-    values = np.where(is_known, np.asarray(data.value, float), size.mean)
-    low, high = np.quantile(values, [0.01, 0.99], axis=0)
+    values = np.where(is_known | ~is_known.any(axis=0), np.asarray(data.value, float), np.nan)
+    low, high = (
+        np.nanquantile(side * values, 0.001, 0, method="higher") * side for side in (1, -1)
+    )
     width = np.where(high > low, high - low, np.inf)
     return np.maximum(size.low, low - width), np.minimum(size.high, high + width)

@@ -64,8 +64,16 @@ class HeldReadings(ScaledSensor):
         log_copy = jnp.where(is_soon, float(np.sum(np.log(cells))), -jnp.inf)
         for old, new in zip(before[2], after[2], strict=True):
             log_copy = jnp.where(old == new, log_copy, -jnp.inf)
-        own = jnp.where(after[1], log_copy, 0.0)
+        own = jnp.where(after[1], log_copy, jnp.where(is_soon, 0.0, -self._log_fresh(before[0])))
         return own if after[0] is None else own + self.plain.log_succession(before[0], after[0])
+
+    def _log_fresh(self, before: Array | None) -> Array:
+        """The log probability of any other level. After a long gap, they share what is left."""
+        weights = jnp.asarray(self.plain.weights, float)
+        chance = weights[-1] / jnp.sum(weights)
+        if before is not None:
+            chance *= jnp.exp(self.plain.log_succession(before, jnp.int32(len(weights) - 1)))
+        return jnp.log1p(-chance)
 
     def _is_held(self, detection: Detections) -> Array:
         return detection.latents[LEVEL] == len(self.plain.weights) - 1
