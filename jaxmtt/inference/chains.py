@@ -64,11 +64,12 @@ def latest_draws(job: Job, run: Run) -> tuple[Draws, slice]:
 
 
 def _round(job: Job, run: Run) -> Round:
+    """To compile in stages, the program makes one draw, and each chain's thread loops over it."""
     settings, program = run.settings, _program(job, programs.draw_round)
-    inputs = (run.keys, run.states), (run.shared, np.int32(run.num_done))
+    own, common = (run.keys, run.states), (run.shared, np.int32(run.num_done))
     light = job.sampler.compiles_lightly(job, settings)
     if not (job.sampler.compiles_in_stages(job) and is_lone_cpu()):
-        return job.map(program, settings, *inputs, light=light)
+        return job.map(program, settings, own, common, light=light)
 
     def singly(draw: Any, each: Any, given: Any) -> Round:
         (key_data, state), (data, (shared, _)), drawn = each, given, []
@@ -79,7 +80,7 @@ def _round(job: Job, run: Run) -> Round:
         return Round(state, *columns, drawn[-1].check)  # type: ignore[call-arg]
 
     one = dataclasses.replace(settings, round_length=1)
-    return job.map(program, one, *inputs, light=light, driver=singly)
+    return job._bound(program, one, common, light)(own, driver=singly)
 
 
 def _program(job: Job, function: Any) -> Any:

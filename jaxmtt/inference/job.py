@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from jaxmtt.inference.devices import ChainMap, Driver
+from jaxmtt.inference.devices import ChainMap
 from jaxmtt.inference.memory import chains_per_device
 from jaxmtt.inference.settings import Settings
 from jaxmtt.inference.start import Start
@@ -50,7 +51,6 @@ class Job:
         shared: Any = None,
         *,
         light: bool = True,
-        driver: Driver | None = None,
     ) -> Any:
         """Run a JAX function for every chain, on all cores or devices. It is compiled once.
 
@@ -61,12 +61,20 @@ class Job:
             each: arrays with a leading axis over chains.
             shared: arrays that every chain gets whole.
             light: compile with less effort, for a program that runs only briefly.
-            driver: on a lone CPU, each chain's thread calls `driver(compiled, each, (data,
-                shared))` instead of the compiled program.
 
         Returns:
             The program's outputs as NumPy arrays, with a leading axis over chains.
         """
+        return self._bound(program, settings, shared, light)(each)
+
+    def holding(self, clutter: np.ndarray | None) -> Job:
+        """The same job and programs, with the detections in the `[M]` mask known to be false."""
+        if clutter is None:
+            return self
+        return dataclasses.replace(self, data=self.data.replace(clutter=clutter))
+
+    def _bound(self, program: Program, settings: Settings, shared: Any, light: bool) -> Any:
+        """The program's `ChainMap`, with the data and `shared` filled in."""
         settings = dataclasses.replace(settings, pilot=False)
         if (program, settings) not in self._maps:
             model = self.model
@@ -79,10 +87,4 @@ class Job:
             name = one_chain.__name__, settings
             self._maps[program, settings] = ChainMap(one_chain, most, light, name)
         given = jax.tree.map(np.asarray, self.data), shared
-        return self._maps[program, settings](each, given, driver)
-
-    def holding(self, clutter: np.ndarray | None) -> Job:
-        """The same job and programs, with the detections in the `[M]` mask known to be false."""
-        if clutter is None:
-            return self
-        return dataclasses.replace(self, data=self.data.replace(clutter=clutter))
+        return functools.partial(self._maps[program, settings], shared=given)

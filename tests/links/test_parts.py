@@ -61,6 +61,21 @@ def test_a_level_for_held_readings_is_added_only_where_there_are_copies():
         assert ("held_odds" in model.free) == has_copies
 
 
+@pytest.mark.parametrize("repeat", [0.0, 0.7])
+def test_after_a_gap_no_reading_is_held_and_the_other_levels_share_its_chance(repeat):
+    weights = np.array([0.5, 0.2, 0.3])
+    levels = m.Levels(m.LinearSensor(1.0), weights, np.ones(3), np.ones(3), repeat)
+    sensor = m.HeldReadings(levels, [10.0], 0.1, 1)
+    data = Detections.from_arrays([0, 2], [1.0, 1.0], scan=[0, 2]).on_device()
+    before, after = (
+        [sensor.remember(data.take(row).replace(latents={"level": k})) for k in range(3)]
+        for row in range(2)
+    )
+    chances = weights * np.exp([[sensor.log_succession(a, b) for b in after] for a in before])
+    np.testing.assert_array_equal(chances[:, 2], 0.0)
+    np.testing.assert_allclose(chances.sum(axis=1), 1.0, rtol=1e-5)
+
+
 @pytest.mark.parametrize(("redetect", "decay"), [(0.3, 0.7), ([0.1, 0.8], 0.0), ([0.1, 0.8], 0.7)])
 def test_each_gap_has_the_chance_of_the_lives_that_make_it(redetect, decay):
     rates = 0.5, 0.4, 0.6, 0.9, 1.0, redetect, 5
