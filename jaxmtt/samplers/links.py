@@ -36,6 +36,8 @@ _FEWEST_STEPS, _MOST_STEPS = 16, 120
 _HELD_STEPS = 16
 # Up to so many detections, a step takes hardly longer than a call from Python.
 _FEW = 500
+# Beyond so many, handing arrays from stage to stage costs what compiling in stages saves.
+_MANY = 30_000
 _MOST_CHAINS = 16
 # The default from this many detections on: about the fewest at which it was measured to be quicker.
 _FEWEST_TO_PAY = 250
@@ -100,7 +102,7 @@ class Links(Sampler):
         return _WORDS_PER_DETECTION * len(job.data), "split the table by time or by region"
 
     def compiles_in_stages(self, job: Job) -> bool:
-        return len(job.data) > _FEW
+        return _FEW < len(job.data) <= _MANY
 
     def start(self, job: Job, settings: Settings, keys: np.ndarray) -> tuple[Settings, Any, Any]:
         plan, num_steps = _plan(job), settings.num_warmup * settings.thin
