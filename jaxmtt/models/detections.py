@@ -287,3 +287,8 @@ def _origin(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
     mean, spread = np.transpose([(x.mean(), x.std()) if len(x) else (0.0, 0.0) for x in columns])
     origin = np.where(np.abs(mean) > _FAR_FROM_ZERO * spread, mean, 0.0)
     return origin.astype(np.float32).astype(np.float64)
+
+
+def count_sensors(data: Detections) -> int:
+    """One more than the highest sensor number in concrete `data`."""
+    return 1 if data.sensor is None else int(np.max(np.asarray(data.sensor))) + 1

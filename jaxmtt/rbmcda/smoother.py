@@ -18,6 +18,7 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
 from jaxmtt.rbmcda.track import Track, Tracker
 
+# So few stops are smoothed in less time than a native loop takes to compile.
 _FEW = 30_000
 
 

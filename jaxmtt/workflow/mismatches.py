@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmtt.errors import InputError
 from jaxmtt.formatting import format_number
-from jaxmtt.models.detections import Detections
+from jaxmtt.models.detections import Detections, count_sensors
 from jaxmtt.models.model import Model, Parts
 from jaxmtt.models.structure import ask
 
@@ -21,7 +21,7 @@ def check_columns(model: Model, data: Detections) -> list[str]:
 
 
 def _check_parts(parts: Parts, data: Detections) -> list[str]:
-    num_sensors = 1 if data.sensor is None else int(np.max(np.asarray(data.sensor))) + 1
+    num_sensors = count_sensors(data)
     by_sensor = {
         "noise": getattr(parts.sensor, "noise_std", None),
         "offset": getattr(parts.sensor, "offset", None),

@@ -13,7 +13,7 @@ from jaxmtt.models.association.confidence import Confidence
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.births import FlatBirth
 from jaxmtt.models.clutter import UniformClutter
-from jaxmtt.models.detections import Detections
+from jaxmtt.models.detections import Detections, count_sensors
 from jaxmtt.models.dynamics.base import Mixture
 from jaxmtt.models.dynamics.damped_velocity import DampedVelocity
 from jaxmtt.models.model import Model, Params, Parts
@@ -112,7 +112,7 @@ def linking(
         defaults["held_odds"] = LogNormal(0.1, 1.5)
     extent = size.high - size.low
     resolution = max(12**0.5 * size.noise_floor, np.finfo(np.float32).eps * extent.max())
-    num_sensors = 1 if data.sensor is None else int(np.max(data.sensor)) + 1
+    num_sensors = count_sensors(data)
     bins = Confidence.bins(data.confidence) if has_confidence else None
     if bins is not None:
         # False detections must be the less confident, or any brief track could pass for false.
