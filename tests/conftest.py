@@ -56,7 +56,7 @@ def layout(request):
 @pytest.fixture
 def unoptimised(monkeypatch):
     """For a test whose runs are so short that even light optimisation does not pay."""
-    monkeypatch.setattr("jaxmtt.layout.compiling._LIGHT_LEVEL", 0)
+    monkeypatch.setattr("jaxmtt.compiling.programs._LIGHT_LEVEL", 0)
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxmtt import Detections, mcmc, models
 from jaxmtt.gaussian import Matrix
-from jaxmtt.layout.compiling import light_jit
+from jaxmtt.compiling.programs import light_jit
 from jaxmtt.models.presets.scales import scales
 
 MOVEMENT = ("range_radius", "crossing_time", "range_spread", "location_error")

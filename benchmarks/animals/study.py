@@ -22,7 +22,7 @@ from jaxmtt import Detections, models
 from jaxmtt.analysis.diagnostics import diagnose
 from jaxmtt.inference.settings import CUT_THIN
 from jaxmtt.io.atomic import write_file
-from jaxmtt.layout.compiling import light_jit
+from jaxmtt.compiling.programs import light_jit
 from jaxmtt.models.simulation import draw_detections
 from jaxmtt.workflow.calibration import POPULATION_SPREAD
 

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmtt.analysis.results import Results, Tracks
+from jaxmtt.compiling.keys import as_key
+from jaxmtt.compiling.programs import Program
 from jaxmtt.errors import InputError
-from jaxmtt.layout.compiling import light_jit
-from jaxmtt.layout.keys import as_key
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
-from jaxmtt.models.structure import ask
+from jaxmtt.models.structure import Split, ask, split
 from jaxmtt.rbmcda.smoother import Stops, smooth
+
+# Whole tracks are smoothed in batches of this many stops, or of 8, 64, ... times as many.
+_BATCH = 2048
 
 
 def smooth_tracks(
@@ -83,33 +86,57 @@ def _tracks(
     names, has_scans = ask(model, lambda p: (p.sensor.coordinate_names(), p.association.has_scans))
     regular = getattr(data.source, "scan_interval", None) is not None
     fill = regular or has_scans
-    listings = [_list_stops(data, each, fill) for each in labels]
-    length = max(1, *(len(rows) for rows, _, _, _ in listings))
     origin = np.asarray(data.origin[0]) if names is None else 0.0
-    run = light_jit(lambda params, stops, key: smooth(model.parts(params), stops, key), "smooth")
+    program, arrays = Program(_smooth), split(model)
 
-    def one(position: Any, listing: tuple[np.ndarray, ...], values: Any, key: Any) -> Any:
-        rows, track, time, detected = listing
-        padding = 0, length - len(rows)
-        at, times = np.pad(rows, padding), np.pad(time, padding)
-        listed = jax.tree.map(lambda leaf: np.asarray(leaf)[at], data.replace(latents=values))
+    def one(position: Any, labels: np.ndarray, values: Any, key: Any) -> Any:
+        rows, track, time, detected = _list_stops(data, labels, fill)
+        listed = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], data.replace(latents=None))
         if values:  # The steps across a gap belong to the detection that ends it.
-            ends = np.pad(rows[detected][np.cumsum(detected) - detected], padding)
+            ends = rows[detected][np.cumsum(detected) - detected]
             listed = listed.replace(latents={k: np.asarray(x)[ends] for k, x in values.items()})
-        listed = listed.replace(time=times, time_residual=times - times.astype(np.float32))
-        is_first = np.pad(np.diff(track, prepend=-1) != 0, padding, constant_values=True)
-        *smoothed, classes = run(position, Stops(listed, is_first, np.pad(detected, padding)), key)
-        mean, std = (np.asarray(x, float)[: len(rows)] for x in smoothed)
+        listed = listed.replace(time=time, time_residual=time - time.astype(np.float32))
+        stops = Stops(listed, np.diff(track, prepend=-1) != 0, detected)
+        position = jax.tree.map(lambda x: np.asarray(x, float), position)
+        batches = []
+        for index, (batch, size) in enumerate(_batches(stops)):
+            own = None if key is None else jax.random.fold_in(key, index)
+            batches.append(_first(program(arrays, position, batch, own), size))
+        mean, std, classes = jax.tree.map(lambda *x: np.concatenate(x, dtype=float), *batches)
         # Sensors that look at once give a track one row, not one each.
         kept = (np.diff(time, append=np.inf) != 0) | (np.diff(track, append=-1) != 0)
         kept |= data.sensor is None
         if classes is not None:
-            classes = np.exp(
-                np.asarray(classes, float)[: len(rows)][np.diff(track, append=-1) != 0]
-            )
+            classes = np.exp(classes[np.diff(track, append=-1) != 0])
         return Tracks(time[kept], track[kept], mean[kept] + origin, std[kept], names), classes
 
-    return list(map(one, params, listings, latents, keys))
+    return list(map(one, params, labels, latents, keys))
+
+
+def _smooth(model: Split, params: Any, stops: Stops, key: Any) -> Any:
+    return smooth(model.model.parts(params), stops, key)
+
+
+def _batches(stops: Stops) -> Iterator[tuple[Stops, int]]:
+    """Batches of one length, each with its number of real stops. There is always one."""
+    edges, length = np.flatnonzero(np.append(stops.is_first, True)), _BATCH
+    while length < np.diff(edges).max(initial=0):
+        length *= 8
+    low = 0
+    while True:
+        high = edges[np.searchsorted(edges, low + length, "right") - 1]
+        spare = length - (high - low)
+
+        def padded(leaf: np.ndarray, at: slice = slice(low, high), spare: int = spare) -> Any:
+            return np.concatenate([leaf[at], np.ones((spare, *leaf.shape[1:]), leaf.dtype)])
+
+        yield jax.tree.map(padded, stops), high - low
+        if (low := high) == edges[-1]:
+            return
+
+
+def _first(arrays: Any, size: int) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:size], arrays)
 
 
 def _list_stops(data: Detections, labels: np.ndarray, fill: bool) -> tuple[np.ndarray, ...]:

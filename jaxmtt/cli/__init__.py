@@ -13,8 +13,8 @@ from typing import Any
 import click
 
 from jaxmtt._version import __version__
-from jaxmtt.cli.cache import use_compilation_cache
 from jaxmtt.cli.warnings import plain_warnings
+from jaxmtt.compiling import store
 from jaxmtt.errors import InputError
 
 # Each command is the function of its name in the module of its name, imported when it is called.
@@ -84,5 +84,5 @@ def main(no_cache: bool) -> None:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # Not every terminal can show "√".
             stream.reconfigure(errors="backslashreplace")
-    if not no_cache:
-        use_compilation_cache()
+    token = store.IS_OFF.set(no_cache)
+    click.get_current_context().call_on_close(lambda: store.IS_OFF.reset(token))

@@ -9,7 +9,6 @@ from typing import Any
 
 import click
 
-from jaxmtt.cli.cache import DAMAGED, drop_damaged_entry
 from jaxmtt.errors import JaxmttWarning
 
 _SHOWN = "jaxmtt.shown_warnings"
@@ -23,7 +22,7 @@ def plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *_: Any) -> None:
         if getattr(message, "is_in_summary", False):
             waiting.append(str(message))
-        elif not (str(message).startswith(DAMAGED) and drop_damaged_entry(str(message))):
+        else:
             echo([str(message)])
 
     def echo(messages: list[str]) -> None:
@@ -32,9 +31,6 @@ def plain_warnings() -> Iterator[None]:
 
     shown = click.get_current_context().meta.setdefault(_SHOWN, set())
     with warnings.catch_warnings(action="always", category=JaxmttWarning):
-        # A cache that is full costs only time.
-        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
-        warnings.filterwarnings("always", DAMAGED)
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             yield

@@ -9,12 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmtt.compiling.keys import split_key_data
 from jaxmtt.inference import programs
 from jaxmtt.inference.devices import is_lone_cpu
-from jaxmtt.inference.job import Job
+from jaxmtt.inference.job import Job, map_chains
 from jaxmtt.inference.run import Round, Run
 from jaxmtt.inference.settings import Settings
-from jaxmtt.layout.keys import split_key_data
 from jaxmtt.models.checks import Draws
 
 
@@ -31,7 +31,7 @@ def restore(job: Job, arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> Ru
     run = Run.unflatten(arrays, meta, *like)
     if run is None:
         return None
-    check = job.map(_program(job, programs.check_state), run.settings, run.states, run.shared)
+    check = _of_states(job, run, programs.check_state)
     slack = [2e-5, 1e-3 + job.sampler.rounding * len(job.data)]
     same = np.isclose(check, run.check, rtol=[2e-6, 2e-5], atol=slack, equal_nan=True)
     return run if same.all() else None
@@ -57,30 +57,45 @@ def advance(job: Job, run: Run) -> Run:
 
 def latest_draws(job: Job, run: Run) -> tuple[Draws, slice]:
     """For a run that ended in warm-up: its second half, with the last associations alone."""
-    labels, latents = job.map(_program(job, programs.path_of), run.settings, run.states, run.shared)
+    labels, latents = _unpadded(_of_states(job, run, programs.path_of), job)
     last, window = run.num_done - 1, slice(run.num_done // 2, run.num_done)
     ended = dataclasses.replace(run, associations={last: labels}, latents={last: latents})
     return ended.stored(window), window
 
 
 def _round(job: Job, run: Run) -> Round:
-    """To compile in stages, the program makes one draw, and each chain's thread loops over it."""
-    settings, program = run.settings, _program(job, programs.draw_round)
-    own, common = (run.keys, run.states), (run.shared, np.int32(run.num_done))
-    light = job.sampler.compiles_lightly(job, settings)
-    if not (job.sampler.compiles_in_stages(job) and is_lone_cpu()):
-        return job.map(program, settings, own, common, light=light)
+    light = job.sampler.compiles_lightly(job, run.settings)
+    is_staged = job.sampler.compiles_in_stages(job) and is_lone_cpu()
+    padded, ready = job.sampler._padded(job, run)
+    length, first = run.settings.round_length, np.int32(run.num_done)
 
     def singly(draw: Any, each: Any, given: Any) -> Round:
-        (key_data, state), (data, (shared, _)), drawn = each, given, []
-        for index in np.arange(settings.round_length, dtype=np.int32) + np.int32(run.num_done):
-            drawn.append(draw((key_data, state), (data, (shared, index))))
+        """A loop over draws would keep the program from being cut into stages."""
+        (key_data, state), (*common, (shared, _)), drawn = each, given, []
+        for index in first + np.arange(length, dtype=np.int32):
+            drawn.append(draw((key_data, state), (*common, (shared, index))))
             state = drawn[-1].state
         columns = jax.tree.map(lambda *x: np.concatenate(x), *(x[1:-1] for x in drawn))
         return Round(state, *columns, drawn[-1].check)  # type: ignore[call-arg]
 
-    one = dataclasses.replace(settings, round_length=1)
-    return job._bound(program, one, common, light)(own, driver=singly)
+    settings = dataclasses.replace(ready.settings, round_length=1 if is_staged else length)
+    inputs = settings, (run.keys, ready.states), (ready.shared, first)
+    program = _program(padded, programs.draw_round)
+    drawn = map_chains(padded, program, *inputs, light, singly if is_staged else None)
+    if padded is job:
+        return drawn
+    state = jax.tree.map(lambda x, old: x[tuple(map(slice, old.shape))], drawn.state, run.states)
+    labels, latents = _unpadded((drawn.associations, drawn.latents), job)
+    return drawn._replace(state=state, associations=labels, latents=latents)
+
+
+def _of_states(job: Job, run: Run, function: Any) -> Any:
+    job, run = job.sampler._padded(job, run)
+    return job.map(_program(job, function), run.settings, run.states, run.shared)
+
+
+def _unpadded(by_row: Any, job: Job) -> Any:
+    return jax.tree.map(lambda leaf: leaf[..., : len(job.data)], by_row)
 
 
 def _program(job: Job, function: Any) -> Any:

@@ -19,8 +19,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmtt.compiling.programs import Program, full_jit, light_jit
 from jaxmtt.inference.placement import in_use, is_accelerated
-from jaxmtt.layout.compiling import compiled, light_jit
 from jaxmtt.layout.platforms import for_platform
 
 _EACH, _SHARED = PartitionSpec("chains"), PartitionSpec()
@@ -59,27 +59,27 @@ class ChainMap:
     """Maps `function(each, shared)` over the leading axis of `each`, from NumPy to NumPy.
 
     A device holds at most `most_per_device` chains at once. With `light`, a lone CPU compiles with
-    fewer optimisations, which costs a small Gibbs step nothing. `name` tells the function from a
-    job's others, where programs are kept.
+    fewer optimisations, which costs a small Gibbs step nothing.
     """
 
     def __init__(
-        self,
-        function: Callable[[Any, Any], Any],
-        most_per_device: int,
-        light: bool = False,
-        name: Any = None,
+        self, function: Callable[[Any, Any], Any], most_per_device: int, light: bool = False
     ) -> None:
         self._most, self._x64 = most_per_device, jax.dtypes.canonicalize_dtype(float) == np.float64
         if is_lone_cpu():
-            self._compiled: dict[Any, Any] = {}
-            self._name, self._jit = (name, light), light_jit if light else jax.jit
-            self._function = for_platform(function, "cpu")
+            self._program = Program(function, light_jit if light else full_jit)
             return
         self._mesh = Mesh(np.array(in_use()), ("chains",))
-        batched = jax.vmap(for_platform(function, in_use()[0].platform), (0, None))
-        specs: dict[str, Any] = {"in_specs": (_EACH, _SHARED), "out_specs": _EACH}
-        self._function = jax.jit(jax.shard_map(batched, mesh=self._mesh, check_vma=False, **specs))
+        ids, platform = [device.id for device in in_use()], in_use()[0].platform
+
+        def sharded(each: Any, shared: Any) -> Any:
+            devices = {device.id: device for device in jax.devices(platform)}
+            mesh = Mesh(np.array([devices[id_] for id_ in ids]), ("chains",))
+            batched = jax.vmap(for_platform(function, platform), (0, None))
+            specs: dict[str, Any] = {"in_specs": (_EACH, _SHARED), "out_specs": _EACH}
+            return jax.shard_map(batched, mesh=mesh, check_vma=False, **specs)(each, shared)
+
+        self._program = Program(sharded, jax.jit, in_use())
 
     def __call__(self, each: Any, shared: Any, driver: Driver | None = None) -> Any:
         count = len(jax.tree.leaves(each)[0])
@@ -90,7 +90,7 @@ class ChainMap:
     def _on_threads(self, each: Any, shared: Any, count: int, driver: Driver | None) -> Any:
         with jax.enable_x64(self._x64):
             shared = jax.device_put(shared)
-            program = self._compile(jax.tree.map(lambda leaf: leaf[0, ...], each), shared)
+            program = self._program.compiled(jax.tree.map(lambda leaf: leaf[0, ...], each), shared)
         program = program if driver is None else functools.partial(driver, program)
 
         def one(chain: int) -> Any:
@@ -104,14 +104,6 @@ class ChainMap:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _compile(self, *inputs: Any) -> Any:
-        """The one program that all threads run on inputs of these shapes."""
-        leaves, structure = jax.tree.flatten(inputs)
-        signature = structure, *map(jax.typeof, leaves)
-        if signature not in self._compiled:
-            self._compiled[signature] = compiled(self._jit, self._function, inputs, self._name)
-        return self._compiled[signature]
-
     def _on_devices(self, each: Any, shared: Any, count: int) -> Any:
         num_batches = math.ceil(count / (self._most * self._mesh.size))
         size = math.ceil(count / (num_batches * self._mesh.size)) * self._mesh.size
@@ -119,7 +111,7 @@ class ChainMap:
         for start in range(0, count, size):
             chains = np.minimum(np.arange(start, start + size), count - 1)
             inputs = self._place(jax.tree.map(lambda leaf, at=chains: leaf[at], each), _EACH)
-            outputs = self._function(inputs, shared)
+            outputs = self._program(inputs, shared)
             if jax.process_count() > 1:
                 outputs = multihost_utils.process_allgather(outputs, tiled=True)
             batches.append(jax.device_get(outputs))

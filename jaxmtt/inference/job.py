@@ -1,27 +1,24 @@
-"""What is to be sampled, and the programs that have been compiled for it."""
+"""What is to be sampled, and running a function of it for every chain."""
 
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmtt.inference.devices import ChainMap
+from jaxmtt.inference.devices import ChainMap, Driver
 from jaxmtt.inference.memory import chains_per_device
 from jaxmtt.inference.settings import Settings
 from jaxmtt.inference.start import Start
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
-
-if TYPE_CHECKING:
-    from jaxmtt.inference.sampler import Sampler
+from jaxmtt.models.structure import Split, split
 
 # (model, data, settings, one chain's inputs, what the chains share) -> one chain's outputs
-Program = Callable[[Model, Detections, Settings, Any, Any], Any]
+PerChain = Callable[[Model, Detections, Settings, Any, Any], Any]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,7 +32,7 @@ class Job:
         memo: for what a sampler would rather not work out twice. A resumed run begins without it.
     """
 
-    sampler: Sampler
+    sampler: Any
     model: Model
     data: Detections
     num_draws: int | None = None
@@ -45,7 +42,7 @@ class Job:
 
     def map(
         self,
-        program: Program,
+        program: PerChain,
         settings: Settings,
         each: Any,
         shared: Any = None,
@@ -55,8 +52,8 @@ class Job:
         """Run a JAX function for every chain, on all cores or devices. It is compiled once.
 
         Args:
-            program: `(model, data, settings, each, shared)` for one chain. The data, `each` and
-                `shared` are traced.
+            program: `(model, data, settings, each, shared)` for one chain. The data, `each`,
+                `shared` and a preset's scales are traced.
             settings: static, so that other settings compile anew.
             each: arrays with a leading axis over chains.
             shared: arrays that every chain gets whole.
@@ -65,7 +62,7 @@ class Job:
         Returns:
             The program's outputs as NumPy arrays, with a leading axis over chains.
         """
-        return self._bound(program, settings, shared, light)(each)
+        return map_chains(self, program, settings, each, shared, light)
 
     def holding(self, clutter: np.ndarray | None) -> Job:
         """The same job and programs, with the detections in the `[M]` mask known to be false."""
@@ -73,18 +70,23 @@ class Job:
             return self
         return dataclasses.replace(self, data=self.data.replace(clutter=clutter))
 
-    def _bound(self, program: Program, settings: Settings, shared: Any, light: bool) -> Any:
-        """The program's `ChainMap`, with the data and `shared` filled in."""
-        settings = dataclasses.replace(settings, pilot=False)
-        if (program, settings) not in self._maps:
-            model = self.model
 
-            def one_chain(each: Any, inputs: tuple[Detections, Any]) -> Any:
-                return program(model, inputs[0].on_device(), settings, each, inputs[1])
+def map_chains(
+    job: Job,
+    program: PerChain,
+    settings: Settings,
+    each: Any,
+    shared: Any,
+    light: bool = True,
+    driver: Driver | None = None,
+) -> Any:
+    """`Job.map`. The store cannot find a user's own code, so the job holds on to its programs."""
+    settings = dataclasses.replace(settings, pilot=False)
 
-            one_chain.__name__ = getattr(program, "__name__", "program")
-            most = chains_per_device(self, settings)
-            name = one_chain.__name__, settings
-            self._maps[program, settings] = ChainMap(one_chain, most, light, name)
-        given = jax.tree.map(np.asarray, self.data), shared
-        return functools.partial(self._maps[program, settings], shared=given)
+    def one_chain(each: Any, inputs: tuple[Split, Detections, Any]) -> Any:
+        return program(inputs[0].model, inputs[1].on_device(), settings, each, inputs[2])
+
+    if (program, settings) not in job._maps:
+        job._maps[program, settings] = ChainMap(one_chain, chains_per_device(job, settings), light)
+    given = split(job.model), jax.tree.map(np.asarray, job.data), shared
+    return job._maps[program, settings](each, given, driver)

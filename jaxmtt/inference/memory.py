@@ -1,4 +1,7 @@
-"""Estimates of a run's memory, to size batches and to refuse a job before compiling it."""
+"""Estimates of a run's memory, to size batches and to refuse a job before compiling it.
+
+`job` is a `Job` throughout, whose module needs this one.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import contextlib
 import dataclasses
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import jax
 
@@ -16,9 +19,6 @@ from jaxmtt.inference.placement import first_local, in_use, is_accelerated
 from jaxmtt.inference.settings import Settings
 from jaxmtt.models.structure import parameter_shapes
 
-if TYPE_CHECKING:
-    from jaxmtt.inference.job import Job
-
 _USABLE = 0.5
 _USUAL_ROUND = 25
 _UNKNOWN_MEMORY = 8 << 30
@@ -27,7 +27,7 @@ _LARGEST_CPU_BATCH = 256 << 20
 _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
-def chains_per_device(job: Job, settings: Settings) -> int:
+def chains_per_device(job: Any, settings: Settings) -> int:
     """How many chains of `job` a device can hold at once. Raises if the job cannot fit at all."""
     word, size = jax.dtypes.canonicalize_dtype(float).itemsize, len(job.data)
     working, advice = job.sampler.memory(job, settings)
@@ -48,14 +48,14 @@ def chains_per_device(job: Job, settings: Settings) -> int:
     return max(int(room // chain), 1)
 
 
-def most_chains(job: Job, settings: Settings) -> int:
+def most_chains(job: Any, settings: Settings) -> int:
     """How many chains all devices hold at once, and the host has room to store twice over."""
     one = dataclasses.replace(settings, num_chains=1, round_length=_USUAL_ROUND)
     on_host = _USABLE * least(_host_memory()) // (2 * _stored_bytes(job, one))
     return min(chains_per_device(job, one) * len(in_use()), int(on_host))
 
 
-def _stored_bytes(job: Job, settings: Settings) -> int:
+def _stored_bytes(job: Any, settings: Settings) -> int:
     """What one chain's draws take on the host."""
     num_params = sum(leaf.size for leaf in jax.tree.leaves(parameter_shapes(job.model)))
     kept = (settings.round_length + 8) * len(job.data) + (job.num_draws or 1000) * (num_params + 8)

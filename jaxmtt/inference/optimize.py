@@ -13,9 +13,9 @@ import numpy as np
 import optax
 from jax import Array
 
+from jaxmtt.compiling.keys import as_key
 from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.inference.settings import check_counts
-from jaxmtt.layout.keys import as_key
 from jaxmtt.mcmc.space import Space, as_position
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Params

@@ -21,6 +21,7 @@ from jaxmtt.analysis.diagnostics import MIN_ESS, is_converged
 from jaxmtt.analysis.partitions import representative
 from jaxmtt.analysis.results import Tracks
 from jaxmtt.errors import InputError
+from jaxmtt.inference import effort
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Round, Run
 from jaxmtt.inference.settings import CUT_THIN, Settings
@@ -117,14 +118,11 @@ class Sampler(abc.ABC):
 
     def compiles_lightly(self, job: Job, settings: Settings) -> bool:
         """Whether the kernel runs too briefly to repay the compiler's full effort."""
-        return True
+        return effort.is_light(settings, len(job.data))
 
     def compiles_in_stages(self, job: Job) -> bool:
-        """Whether a step has several large loops, and lasts long enough to be called from Python.
-
-        The cores of a CPU then compile those loops side by side.
-        """
-        return False
+        """Whether the cores of a CPU compile the large loops of a step side by side."""
+        return effort.is_staged(self.name)
 
     def start(self, job: Job, settings: Settings, keys: np.ndarray) -> tuple[Settings, Any, Any]:
         """Start every chain, honouring `job.start`. By default the kernel's `init` does it.
@@ -232,6 +230,11 @@ class Sampler(abc.ABC):
     def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
         """The point estimate of the associations, from the `draws` of `run` that are reported."""
         return Estimate(*representative(draws.associations))
+
+    def _padded(self, job: Job, run: Run) -> tuple[Job, Run]:
+        """Both as programs get them: with rows appended, and settings that programs never read
+        reset, so that other runs share those programs. Their outputs are cut back to size."""
+        return job, run
 
     def _init(
         self, model: Model, data: Detections, settings: Settings, key_data: Array, start: Start

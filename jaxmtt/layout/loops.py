@@ -12,6 +12,7 @@ not known to be safe stays as it is. So does every loop when the environment var
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -110,50 +111,70 @@ def scan(
     return by_platform(cpu=lambda: native(lambda: lax.scan(step, init, xs, **options)), wide=packed)
 
 
-def scan_briefly(step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, **options: Any) -> Any:
-    """`scan` for a loop that runs once, too briefly to repay a native function's compiling."""
+def scan_first(
+    step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, count: Any, reverse: bool = False
+) -> tuple[T, Any]:
+    """`scan` whose steps beyond the first `count`, which may be traced, need not be taken.
+
+    A CPU skips them, and their outputs are zeros. With a `count` of `None` all are needed.
+    """
+    if count is None:
+        return scan(step, init, xs, reverse=reverse)
+
+    def first() -> tuple[T, Any]:
+        traced, advance, start = _by_index(step, init, xs, count, reverse)
+        return lax.fori_loop(0, count, lambda _, x: advance(*x, (xs, traced.consts)), start)[1:]
+
     return by_platform(
-        cpu=lambda: lax.scan(step, init, xs, **options),
-        wide=lambda: scan(step, init, xs, **options),
+        cpu=lambda: native(first), wide=lambda: scan(step, init, xs, reverse=reverse)
     )
 
 
 def scan_large(
-    step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, reverse: bool = False
+    step: Callable[[T, Any], tuple[T, Any]], init: T, xs: Any, count: Any, reverse: bool = False
 ) -> tuple[T, Any]:
-    """`scan` with each step, and not the whole loop, as one native function.
+    """`scan_first` with each step, and not the whole loop, as one native function.
 
     LLVM's time grows with the square of the number of loops within a loop, and one launch is
     nothing beside a large step. The step must read every array of its carry.
     """
     if not _ATTRIBUTE_PAYS or os.environ.get("JAXMTT_NATIVE_LOOPS") == "0":
-        return scan(step, init, xs, reverse=reverse)
-    length = len(jax.tree.leaves(xs)[0])
+        return scan_first(step, init, xs, count, reverse)
+    count = len(jax.tree.leaves(xs)[0]) if count is None else count
 
     def loop() -> tuple[T, Any]:
-        traced, shapes = jax.make_jaxpr(step, return_shape=True)(init, _row(xs, 0))
-        if not _is_safe(traced.jaxpr):
-            return lax.scan(step, init, xs, reverse=reverse)
-
-        def large_step(index: Array, carry: T, ys: Any, given: Any) -> tuple[Array, T, Any]:
-            inputs = jax.tree.leaves((carry, _row(given[0], index)))
-            outputs = jax.core.eval_jaxpr(traced.jaxpr, given[1], *inputs)
-            carry, y = jax.tree.unflatten(jax.tree.structure(shapes), outputs)
-            ys = jax.tree.map(lambda rows, row: write(rows, index, row, 0), ys, y)
-            onward = index - 1 if reverse else index + 1
-            return jnp.where(_never(jax.tree.leaves(given)), index, onward), carry, ys
-
+        traced, advance, start = _by_index(step, init, xs, count, reverse)
         given = lax.optimization_barrier((xs, traced.consts))
-        ys = jax.tree.map(lambda y: jnp.zeros((length, *y.shape), y.dtype), shapes[1])
-        start = jnp.int32(reverse * (length - 1)), init, ys
-        last = lax.scan(lambda x, _: (_marked(large_step, *x, given), None), start, length=length)
-        return last[0][1:]
+
+        def large_step(index: Array, *inputs: Any) -> tuple[Array, T, Any]:
+            onward, *outputs = advance(index, *inputs)
+            return jnp.where(_never(jax.tree.leaves(inputs[-1])), index, onward), *outputs
+
+        call = functools.partial(_marked, large_step) if _is_safe(traced.jaxpr) else advance
+        return lax.fori_loop(0, count, lambda _, x: call(*x, given), start)[1:]
 
     def in_turn() -> tuple[T, Any]:
         lifted = lift(loop)
         return _in_turn(lifted, lifted.call)
 
     return by_platform(cpu=in_turn, wide=lambda: scan(step, init, xs, reverse=reverse))
+
+
+def _by_index(step: Any, init: Any, xs: Any, count: Any, reverse: bool) -> tuple[Any, ...]:
+    """A scan's step as a jaxpr and as a function of `(index, carry, ys, (xs, its constants))`,
+    and the first three of those to begin with."""
+    traced, shapes = jax.make_jaxpr(step, return_shape=True)(init, _row(xs, 0))
+
+    def advance(index: Array, carry: Any, ys: Any, given: Any) -> tuple[Array, Any, Any]:
+        inputs = jax.tree.leaves((carry, _row(given[0], index)))
+        outputs = jax.core.eval_jaxpr(traced.jaxpr, given[1], *inputs)
+        carry, y = jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+        ys = jax.tree.map(lambda rows, row: write(rows, index, row, 0), ys, y)
+        return index - 1 if reverse else index + 1, carry, ys
+
+    length = len(jax.tree.leaves(xs)[0])
+    ys = jax.tree.map(lambda y: jnp.zeros((length, *y.shape), y.dtype), shapes[1])
+    return traced, advance, (jnp.int32(reverse * (count - 1)), init, ys)
 
 
 def materialize(values: T) -> T:

@@ -7,28 +7,34 @@ program, so `by_platform` traces both layouts, unless `laid_out` has said which 
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any, Literal, TypeVar
 
-import jax
 from jax import lax
 
 T = TypeVar("T")
 Layout = Literal["cpu", "wide"] | None
 
-# Unlike a global variable, this is part of the key under which `jit` keeps a trace.
-_LAYOUT = jax.make_user_context(None)
+# A context of JAX's own would make it forget the traces of the program that imports jaxmtt.
+_LAYOUT: ContextVar[Layout] = ContextVar("layout", default=None)
 
 
-def laid_out(layout: Layout) -> AbstractContextManager[Any]:
-    """A context in which only this layout is traced. Either runs on any device."""
-    return _LAYOUT(layout)
+@contextlib.contextmanager
+def laid_out(layout: Layout) -> Iterator[None]:
+    """A context in which only this layout is traced. Either runs on any device, so a function that
+    `jit` has already traced may keep the layout that it had."""
+    token = _LAYOUT.set(layout)
+    try:
+        yield
+    finally:
+        _LAYOUT.reset(token)
 
 
 def current_layout() -> Layout:
-    return _LAYOUT.value
+    return _LAYOUT.get()
 
 
 def is_wide() -> bool:

@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array, lax
 from scipy import special, stats
 
+from jaxmtt.compiling.programs import Program
 from jaxmtt.gaussian import predict, update
-from jaxmtt.layout.compiling import light_jit
 from jaxmtt.layout.records import select
 from jaxmtt.models.checks import Draws, Findings, spread_out
 from jaxmtt.models.detections import Detections
@@ -50,7 +50,7 @@ def check_scans(model: Model, data: Detections, draws: Draws) -> Findings:
         link = factors.link if factors is not None and factors.passage is None else None
         return _distances(parts, seen.take(inputs[2]), inputs[3]), link
 
-    every = light_jit(lambda data, inputs: lax.map(lambda x: one(data, x), inputs), "scan checks")
+    every = Program(lambda data, inputs: lax.map(lambda x: one(data, x), inputs))
     distance, link = jax.device_get(every(data, (params, draws.latents, rows, follows)))
     events, notes = {}, []
     if distance is None:

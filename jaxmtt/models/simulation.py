@@ -15,11 +15,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxmtt.compiling.keys import as_key
 from jaxmtt.errors import InputError
 from jaxmtt.gaussian import Gaussian, Matrix, predict
 from jaxmtt.gaussian.kalman import draw
 from jaxmtt.gaussian.matrix import to_array
-from jaxmtt.layout.keys import as_key
 from jaxmtt.layout.records import read, write
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Dynamics, Mixture

@@ -18,9 +18,6 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
 from jaxmtt.rbmcda.track import Track, Tracker
 
-# So few stops are smoothed in less time than a native loop takes to compile.
-_FEW = 30_000
-
 
 class Stops(NamedTuple):
     """The times at which tracks are wanted, track by track and each in time order.
@@ -41,8 +38,7 @@ def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[An
     stops = stops._replace(detections=stops.detections.on_device())
     tracker = Tracker(parts, stops.detections.take(0))
     size, count = len(tracker.pattern), len(stops.is_first)
-    scan: Any = loops.scan_briefly if rng_key is None and count < _FEW else loops.scan
-    filtered, noise = _filter(tracker, stops, scan), None
+    filtered, noise = _filter(tracker, stops), None
     if rng_key is not None:
         state_key, class_key = jax.random.split(rng_key)
         noise = jax.random.normal(state_key, (count, size)), jax.random.uniform(class_key, (count,))
@@ -77,11 +73,11 @@ def smooth(parts: Parts, stops: Stops, rng_key: Array | None = None) -> tuple[An
     last = jax.tree.map(lambda leaf: leaf[-1], filtered)
     following = stops.detections.take(jnp.arange(count) + 1)
     inputs = filtered, stops.detections, following, jnp.append(stops.is_first[1:], True), noise
-    _, (mean, variance) = scan(step, (last.belief, last.classes), inputs, reverse=True)
+    _, (mean, variance) = loops.scan(step, (last.belief, last.classes), inputs, reverse=True)
     return mean, jnp.sqrt(jnp.maximum(variance, 0.0)), filtered.classes
 
 
-def _filter(tracker: Tracker, stops: Stops, scan: Any) -> Track:
+def _filter(tracker: Tracker, stops: Stops) -> Track:
     def step(track: Track, stop: Stops) -> tuple[Track, Track]:
         dt = track.history.elapsed(stop.detections)
         factor = tracker.parts.sensor.motion_factor(stop.detections)
@@ -98,4 +94,4 @@ def _filter(tracker: Tracker, stops: Stops, scan: Any) -> Track:
         track = select(stop.is_first, tracker.start(stop.detections, 0)[0], track)
         return track, track
 
-    return scan(step, tracker.start(stops.detections.take(0), 0)[0], stops)[1]
+    return loops.scan(step, tracker.start(stops.detections.take(0), 0)[0], stops)[1]

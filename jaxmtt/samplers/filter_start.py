@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmtt.inference.job import Job, Program
+from jaxmtt.inference.job import Job, PerChain
 from jaxmtt.inference.settings import Settings
 from jaxmtt.inference.start import Start
 from jaxmtt.layout.records import select
@@ -56,7 +56,7 @@ def ends(keys: np.ndarray) -> np.ndarray:
 
 
 def from_ends(
-    job: Job, program: Program, trial: Settings, keys: np.ndarray, found: Candidate
+    job: Job, program: PerChain, trial: Settings, keys: np.ndarray, found: Candidate
 ) -> Candidate:
     """`found`, but for the chains that find a plausible start from many tracks or from few.
 

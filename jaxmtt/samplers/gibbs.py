@@ -28,8 +28,6 @@ from jaxmtt.samplers import jumps
 from jaxmtt.samplers.filter_start import MOST_OVERFLOW
 from jaxmtt.samplers.slots import STARTING_SLOTS, SlotSampler, with_slots
 
-# Detections × slots. Larger problems repay the compiler's full effort.
-_MOST_FOR_LIGHT_COMPILING = 50_000
 # Fewer slots mean compiling again, which pays only if they are at most this share.
 _TRIMMING_PAYS = 0.4
 
@@ -42,9 +40,6 @@ class _GibbsSampler(SlotSampler):
         changed = copy.copy(self)
         changed.parameter_step = parameter_step
         return changed
-
-    def compiles_lightly(self, job: Job, settings: Settings) -> bool:
-        return len(job.data) * settings.num_slots <= _MOST_FOR_LIGHT_COMPILING
 
     def initial_state(self, model: Model, settings: Settings, position: Params, path: Path) -> Any:
         update, steps = (

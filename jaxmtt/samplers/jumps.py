@@ -16,12 +16,12 @@ import numpy as np
 
 from jaxmtt.analysis.diagnostics import MIN_ESS, scalars
 from jaxmtt.analysis.modes import Weight, clusters, describe, weigh
+from jaxmtt.compiling.programs import Program
 from jaxmtt.formatting import format_number
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.sampler import Estimate
 from jaxmtt.inference.settings import Settings
-from jaxmtt.layout.compiling import light_jit
 from jaxmtt.mcmc.mode_jump import JumpInfo, Modes, mode_jump
 from jaxmtt.mcmc.space import Space
 from jaxmtt.models.detections import Detections
@@ -168,8 +168,12 @@ def _compare(job: Job, posterior: dict[str, np.ndarray]) -> _Found | None:
 
 def _points(job: Job, posterior: dict[str, np.ndarray]) -> np.ndarray:
     """`[chain, draw, P]` on the unconstrained scale."""
-    point = jax.vmap(jax.vmap(lambda position: Space(job.model, position).point))
-    return np.asarray(light_jit(point)({name: posterior[name] for name in job.model.free}), float)
+    model = job.model
+
+    def points(draws: Any) -> Any:
+        return jax.vmap(jax.vmap(lambda position: Space(model, position).point))(draws)
+
+    return np.asarray(Program(points)({name: posterior[name] for name in model.free}), float)
 
 
 def _fitted(points: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -20,11 +20,13 @@ from jaxmtt.inference.run import Run
 from jaxmtt.inference.sampler import Estimate, Sampler
 from jaxmtt.inference.settings import Settings
 from jaxmtt.mcmc.link_gibbs import LinkState, Replica, link_gibbs, link_logdensity
+from jaxmtt.mcmc.links.layout import Layout, capacity, filled
 from jaxmtt.mcmc.links.plan import Plan, needs
 from jaxmtt.models.checks import Draws
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.models.presets.false_tracks import with_false_tracks
+from jaxmtt.models.structure import is_shareable
 from jaxmtt.rbmcda.path import Path
 from jaxmtt.samplers import link_results
 from jaxmtt.samplers.gibbs import CollapsedGibbs
@@ -36,8 +38,8 @@ _FEWEST_STEPS, _MOST_STEPS = 16, 120
 _HELD_STEPS = 16
 # Up to so many detections, a step takes hardly longer than a call from Python.
 _FEW = 500
-# Beyond so many, handing arrays from stage to stage costs what compiling in stages saves.
-_MANY = 30_000
+# Proposals for the parameters in a shared step, by whether they must converge.
+_PROPOSALS = {False: 2, True: 11}
 _MOST_CHAINS = 16
 # The default from this many detections on: about the fewest at which it was measured to be quicker.
 _FEWEST_TO_PAY = 250
@@ -66,7 +68,7 @@ class Links(Sampler):
     rounding = 1e-3
 
     def __init__(self, *, until_stable: bool = False, patience: float = math.inf) -> None:
-        self._began, self._patience = time.monotonic(), patience
+        self._began, self._patience = time.monotonic() if patience < math.inf else 0.0, patience
         self.needs_convergence = not until_stable
         if until_stable:
             self.num_prior_draws = 0
@@ -100,9 +102,6 @@ class Links(Sampler):
 
     def memory(self, job: Job, settings: Settings) -> tuple[float, str]:
         return _WORDS_PER_DETECTION * len(job.data), "split the table by time or by region"
-
-    def compiles_in_stages(self, job: Job) -> bool:
-        return _FEW < len(job.data) <= _MANY
 
     def start(self, job: Job, settings: Settings, keys: np.ndarray) -> tuple[Settings, Any, Any]:
         plan, num_steps = _plan(job), settings.num_warmup * settings.thin
@@ -163,7 +162,39 @@ class Links(Sampler):
 
     def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
         job.memo.pop("plan", None)  # Its search trees are large.
+        job.memo.pop("padded", None)
         return link_results.estimate(job, run, draws)
+
+    def _padded(self, job: Job, run: Run) -> tuple[Job, Run]:
+        if not _is_shared(job):
+            return job, run
+        layout: Layout = run.shared
+        size = capacity(max(layout.rows.size, len(job.data)), layout.width)
+        source, padded, shared = job.memo.get("padded", (None, None, None))
+        if padded is None:
+            padded = Job(Links(), job.model, job.data.pad(size))
+        if source is not layout:
+            proposals = _PROPOSALS[self.needs_convergence]
+            shared = layout.padded(size, size // layout.width)
+            shared = jax.device_put(dataclasses.replace(shared, num_proposals=proposals))
+            job.memo["padded"] = layout, padded, shared
+
+        def by_row(values: Any, fill: int) -> Any:
+            return values if values is None or not values.size else filled(values, size, fill, 1)
+
+        states = run.states._replace(
+            associations=by_row(run.states.associations, -1),
+            previous=by_row(run.states.previous, -1),
+            level=by_row(run.states.level, 0),
+            replica=run.states.replica._replace(previous=by_row(run.states.replica.previous, -1)),
+        )
+        settings = Settings(self.name, 1, 0, run.settings.thin, 1, False, 0)
+        return padded, dataclasses.replace(run, settings=settings, states=states, shared=shared)
+
+
+def _is_shared(job: Job) -> bool:
+    """Whether the job's programs serve other data too. An accelerator cannot skip padding."""
+    return type(job.sampler) is Links and is_shareable(job.model) and is_lone_cpu()
 
 
 def _are_held_apart(job: Job, run: Run) -> bool:
@@ -184,7 +215,7 @@ def _with_replicas(run: Run) -> Run:
 
 def _plan(job: Job) -> Plan:
     if "plan" not in job.memo:
-        job.memo["plan"] = Plan(job.model, job.data)
+        job.memo["plan"] = Plan(job.model, job.data, "shared" if _is_shared(job) else None)
     return job.memo["plan"]
 
 

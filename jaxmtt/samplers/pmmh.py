@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array
 
 from jaxmtt import mcmc
+from jaxmtt.compiling.keys import split_key_data
 from jaxmtt.errors import InputError
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.sampler import Estimate, Sampler
 from jaxmtt.inference.settings import Settings
-from jaxmtt.layout.keys import split_key_data
 from jaxmtt.mcmc import adaptation
 from jaxmtt.mcmc.pmmh import NO_CUT
 from jaxmtt.mcmc.space import Space
@@ -49,9 +49,6 @@ class PMMH(SlotSampler):
 
     def defaults(self, job: Job) -> dict[str, Any]:
         return super().defaults(job) | {"num_warmup": 600, "num_particles": 32, "pilot": True}
-
-    def compiles_lightly(self, job: Job, settings: Settings) -> bool:
-        return False
 
     def initial_state(self, model: Model, settings: Settings, position: Params, path: Path) -> Any:
         tuning = adaptation.init(Space(model, position).point, settings.num_warmup * settings.thin)

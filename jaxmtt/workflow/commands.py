@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxmtt.analysis.results import Results
 from jaxmtt.errors import InputError, JaxmttWarning
-from jaxmtt.inference import kept
 from jaxmtt.io.atomic import PathLike, write_files
 from jaxmtt.io.checkpoint import clear_checkpoints, holds_checkpoint
 from jaxmtt.io.config import Config
@@ -51,8 +48,7 @@ def fit_file(
         warnings.warn(hint, JaxmttWarning, stacklevel=2)
     settings = config.sampler.model_copy(update=sampler)
     options: Any = {"out": out, "resume": resume, "overwrite": overwrite} | settings.arguments()
-    with _recipe("fit", path, config, table, data):
-        return sample(settings.seed, config.build_model(data), data, **options)
+    return sample(settings.seed, config.build_model(data), data, **options)
 
 
 def link_file(
@@ -66,8 +62,7 @@ def link_file(
     """Link a table's frames. The arguments are those of `fit_file`."""
     data = read_detections(path, **config.table_options(**table))
     _refuse_own_output(path, out)
-    with _recipe("link", path, config, table, data):
-        return link_detections(data, config, sampler, out=out, **options)
+    return link_detections(data, config, sampler, out=out, **options)
 
 
 def track_file(
@@ -133,17 +128,6 @@ def given_parameters(
             "or --run with the folder of a fit of this config"
         )
     return model, params
-
-
-def _recipe(
-    command: str, path: PathLike, config: Config, table: Mapping[str, Any], data: Detections
-) -> AbstractContextManager[None]:
-    """A model may read the file's header as well as its detections. A pipe cannot be read again."""
-    if kept.FOLDER.get() is None or not Path(path).is_file():
-        return nullcontext()
-    options = command, Path(path).name, config, sorted(config.model.model_fields_set), table
-    arrays = (np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(data))
-    return kept.recipe(repr(options).encode(), Path(path).read_bytes(), *arrays)
 
 
 def _refuse_own_output(path: PathLike, out: PathLike) -> None:

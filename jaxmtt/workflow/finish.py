@@ -11,6 +11,7 @@ import numpy as np
 from jaxmtt.analysis.results import Tracks
 from jaxmtt.analysis.summary import summarize
 from jaxmtt.analysis.tracks import smooth_tracks
+from jaxmtt.compiling.programs import Program
 from jaxmtt.inference.chains import latest_draws
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.placement import in_use
@@ -18,10 +19,9 @@ from jaxmtt.inference.programs import reported
 from jaxmtt.inference.run import Run
 from jaxmtt.io import units
 from jaxmtt.io.source import source_of
-from jaxmtt.layout.compiling import light_jit
 from jaxmtt.models.checks import Draws, Findings
 from jaxmtt.models.model import Model, Params
-from jaxmtt.models.structure import ask
+from jaxmtt.models.structure import Split, ask, split
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.mismatches import check_noise
 
@@ -130,8 +130,8 @@ def _smoothed(job: Job, params: Params, draws: Draws, track: np.ndarray) -> Trac
 
 
 def _draw_prior(model: Model, key_data: np.ndarray, count: int) -> dict[str, np.ndarray]:
-    def draw_prior(key_data: jax.Array) -> Any:
-        keys = jax.random.split(jax.random.wrap_key_data(key_data), count)
-        return jax.vmap(lambda key: reported(model, model.draw_prior(key)))(keys)
+    def draw_prior(model: Split, key_data: jax.Array) -> Any:
+        whole, keys = model.model, jax.random.split(jax.random.wrap_key_data(key_data), count)
+        return jax.vmap(lambda key: reported(whole, whole.draw_prior(key)))(keys)
 
-    return jax.device_get(light_jit(draw_prior, ("prior", count, *model.free))(key_data))
+    return jax.device_get(Program(draw_prior)(split(model), key_data))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,12 +13,15 @@ from jaxmtt.errors import InputError
 from jaxmtt.formatting import format_number
 from jaxmtt.models.detections import Detections, count_sensors
 from jaxmtt.models.model import Model, Parts
-from jaxmtt.models.structure import ask
+from jaxmtt.models.structure import parameter_shapes
 
 
 def check_columns(model: Model, data: Detections) -> list[str]:
     """Refuse a model that was made for other data. Returns warnings of unused columns."""
-    return ask(model, lambda parts: _check_parts(parts, data))
+    found: list[str] = []  # Unlike those of `ask`, this answer depends on the data's values.
+    shapes = parameter_shapes(model)
+    jax.eval_shape(lambda params: found.extend(_check_parts(model.parts(params), data)), shapes)
+    return found
 
 
 def _check_parts(parts: Parts, data: Detections) -> list[str]:

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from jaxmtt.compiling.keys import as_key_data
 from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.inference import chains
 from jaxmtt.inference.devices import agree, is_leader
@@ -23,7 +24,6 @@ from jaxmtt.inference.sizing import small_run_advice, within_memory
 from jaxmtt.inference.start import Start, checked_start
 from jaxmtt.inference.verdict import GROWTH
 from jaxmtt.io.atomic import PathLike
-from jaxmtt.layout.keys import as_key_data
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.workflow.finish import finish

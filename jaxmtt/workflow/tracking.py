@@ -16,9 +16,10 @@ from tqdm import tqdm
 from jaxmtt._version import __version__
 from jaxmtt.analysis.results import Results, Tracks
 from jaxmtt.analysis.summary import FORMAT_VERSION
+from jaxmtt.compiling.keys import as_key
+from jaxmtt.compiling.programs import Program, full_jit
 from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.io.source import source_of
-from jaxmtt.layout.keys import as_key
 from jaxmtt.models import Model
 from jaxmtt.models.detections import Detections
 from jaxmtt.rbmcda.online import OnlineInfo, OnlineState, online_filter
@@ -128,15 +129,15 @@ def _run(
     def filter_with(slots: int, params: Any, whole: Detections) -> Any:
         return online_filter(model, params, num_particles, num_slots=slots, lag=lag, data=whole)
 
-    @functools.partial(jax.jit, static_argnums=0)
-    def start(slots: int, params: Any, whole: Detections) -> OnlineState:
-        return filter_with(slots, params, whole).init(whole.take(0))
+    def start(slots: int) -> OnlineState:
+        program = Program(lambda *x: filter_with(slots, *x).init(x[1].take(0)), full_jit)
+        return program(params, whole)
 
-    @functools.partial(jax.jit, static_argnums=0)
-    def advance(slots: int, params: Any, whole: Detections, key: Array, *chunk: Any) -> Any:
-        return _advance(filter_with(slots, params, whole), key, *chunk)
+    @functools.cache
+    def advance(slots: int) -> Program:
+        return Program(lambda *x: _advance(filter_with(slots, *x[:2]), *x[2:]), full_jit)
 
-    state, events = start(num_slots, params, whole), _list_events(data)
+    state, events = start(num_slots), _list_events(data)
     for first in range(0, len(events.row), CHUNK):
         size = min(CHUNK, len(events.row) - first)
         # The last event is a report, so repeating it fills the chunk and changes nothing.
@@ -148,11 +149,11 @@ def _run(
         rows = rows.replace(time=chunk.time, time_residual=residual, scan=chunk.scan)
         while True:
             inputs = rows, chunk.row, chunk.is_report
-            after, outcome = advance(num_slots, params, whole, key, state, inputs)
+            after, outcome = advance(num_slots)(params, whole, key, state, inputs)
             outcome = jax.tree.map(lambda leaf, size=size: np.asarray(leaf)[:size], outcome)
             if not outcome.overflow.sum() > _MOST_OVERFLOW or num_slots >= _capacity(num_particles):
                 break
-            wider = start(2 * num_slots, params, whole).particles.slots
+            wider = start(2 * num_slots).particles.slots
             slots = wider.at[..., :num_slots].set(state.particles.slots[..., :num_slots])
             state = state._replace(particles=state.particles._replace(slots=slots))
             num_slots *= 2

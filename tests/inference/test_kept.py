@@ -43,7 +43,7 @@ WITH_LAPACK = """
 import pathlib, sys
 import jax, numpy as np
 from jaxmtt.inference import kept
-from jaxmtt.layout.compiling import light_jit
+from jaxmtt.compiling.programs import light_jit
 
 def root(matrix):
     print("traced")

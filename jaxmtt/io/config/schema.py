@@ -183,7 +183,7 @@ class Config(pydantic.BaseModel):
             with located(f"{place}: {name}"):
                 priors[name] = self._read_prior(name, entry, plain, data)
         with located(f"{self.name}: [model]"):
-            model = preset(data, **self.model.options, **priors)
+            model = preset(data, **self.model.options, **priors) if priors else plain
         with located(f"{self.name}: [model]: cut"):
             for name in self.model.cut:
                 if name not in model.free and name not in (values or {}):

@@ -16,8 +16,6 @@ from jaxmtt.mcmc.links.neighbours import Pairs, Scene, successors
 
 # Data this small get every link as a candidate, as far as the pools hold them.
 _MOST_FOR_ALL_PAIRS = 300
-# The search goes deeper where there are fewer detections than this.
-_MANY = 30_000
 # How many candidates are sought in each of the next scans.
 _COUNTS, _COUNTS_OF_MANY = [5, 3, 2, 1, 1, 1], [3, 1, 1]
 # This share of the links count as poor. Like ends and starts, their rows search across gaps.
@@ -58,11 +56,11 @@ def with_candidates(
     motion = _Motion(scene, forward, _velocities(scene, after)[0], variance)
     held = [(previous[previous >= 0], np.flatnonzero(previous >= 0)) for previous in chains]
     pairs, grips = list(held), np.zeros((2, len(before)), np.float32)
-    if len(scene.rows) <= _MANY:
+    if not scene.is_large:
         grips = _grips(motion, held)
     for direction, velocity, behind in (1, forward, before), (-1, motion.backward, after):
         found = list(_search(scene, velocity, behind, direction, variance))
-        if _MOST_FOR_ALL_PAIRS < len(scene.rows) <= _MANY:
+        if len(scene.rows) > _MOST_FOR_ALL_PAIRS and not scene.is_large:
             ends, starts = (scene.rows[x[scene.rows] == 0] for x in grips[::direction])
             for guess in velocity, np.zeros_like(velocity):
                 found += scene.across_gaps(ends, starts, guess, direction, variance**0.5)
@@ -118,7 +116,7 @@ def _search(
     if len(rows) <= _MOST_FOR_ALL_PAIRS:
         yield np.repeat(rows, len(rows)), np.tile(rows, len(rows))
         return
-    counts = _COUNTS_OF_MANY if len(rows) > _MANY else _COUNTS
+    counts = _COUNTS_OF_MANY if scene.is_large else _COUNTS
     for steps, count in enumerate([counts[0]] * (scene.num_sensors - 1) + counts, 1):
         if steps <= scene.max_gap:
             yield scene.nearest(rows, velocity, direction * steps, count)

@@ -21,6 +21,9 @@ _OVERHEAD, _OVERHEAD_WITH_LEVELS = 24, 2
 _LANES = 8
 # With levels and four coordinates, a detection costs this much more in a block wider than that.
 _WIDE_SURCHARGE = 1.5
+# Files share a program if they get the same capacity and width, so there are few of either.
+_CAPACITIES = [2**15, 2**17, *(2**power for power in range(19, 25))]
+_THIN, _USUAL, _CROWDED = 2, 16, 128
 _STATIC = {"static": True}
 
 
@@ -35,8 +38,7 @@ class Layout:
         earlier: `[blocks, pool, width]` places of likely predecessors, the best first, then 0.
         later: the same for successors, filled up with the last place.
         first_links: `[M]` predecessors from which a chain can start.
-        reach: no link spans more places than this.
-        num_options: how many of its pool a detection chooses among in one move.
+        num_blocks: those in use, if more were added to fill a capacity.
         num_proposals: for the parameters, in one step.
     """
 
@@ -45,13 +47,17 @@ class Layout:
     earlier: Any
     later: Any
     first_links: Any
-    reach: int = dataclasses.field(metadata=_STATIC)
-    num_options: int = dataclasses.field(default=1, metadata=_STATIC)
+    num_blocks: Any = None
     num_proposals: int = dataclasses.field(default=1, metadata=_STATIC)
 
     @property
     def width(self) -> int:
         return self.rows.shape[1]
+
+    @property
+    def num_options(self) -> int:
+        """How many of its pool a detection chooses among in one move."""
+        return 2 * self.earlier.shape[1] // 5
 
     @property
     def last(self) -> int:
@@ -63,6 +69,34 @@ class Layout:
         empty = np.zeros_like(self.earlier)
         return dataclasses.replace(self, earlier=empty, later=empty + np.int32(self.last))
 
+    def padded(self, num_rows: int, num_blocks: int) -> Layout:
+        """For data that are padded to `num_rows`. This runs on the host."""
+        last = num_blocks * self.width + 1
+        later = np.where(self.later == self.last, np.int32(last), self.later)
+        return Layout(
+            filled(self.rows, num_blocks, -1),
+            filled(self.places, num_rows, 0),
+            filled(self.earlier, num_blocks, 0),
+            filled(later, num_blocks, last),
+            filled(self.first_links, num_rows, -1),
+            np.int32(len(self.rows)),
+            self.num_proposals,
+        )
+
+
+def filled(array: np.ndarray, length: int, value: int, axis: int = 0) -> np.ndarray:
+    """`array`, with `value` appended up to `length`."""
+    shape = *array.shape[:axis], length - array.shape[axis], *array.shape[axis + 1 :]
+    return np.concatenate([array, np.full(shape, value, array.dtype)], axis)
+
+
+def capacity(size: int, width: int) -> int:
+    """The places, and the rows, that a shared program has for `size` in blocks of `width`.
+
+    An odd number of blocks keeps the fields of a bank out of each other's cache lines.
+    """
+    return next(x + width for x in _CAPACITIES if x + width >= size)
+
 
 def running_scans(data: Detections, max_gap: int) -> np.ndarray:
     """Scan numbers that run on from group to group, too far apart for any link."""
@@ -72,25 +106,52 @@ def running_scans(data: Detections, max_gap: int) -> np.ndarray:
     )
 
 
-def lay_out(data: Detections, positions: np.ndarray, max_gap: int, has_levels: bool) -> Layout:
+def scan_sizes(data: Detections) -> np.ndarray:
+    """The numbers of detections in the scans that have any."""
+    scan = running_scans(data, 0)
+    return np.unique(scan if data.valid is None else scan[data.valid], return_counts=True)[1]
+
+
+def shared_width(counts: np.ndarray) -> int:
+    """One of a few widths, for scans of these sizes. All small files but thin ones get the same."""
+    used = {x: np.sum(-(-counts // x)) * x for x in (_USUAL, _CROWDED)}
+    if used[_USUAL] <= _CAPACITIES[0]:
+        return _USUAL
+    if used[_USUAL] > 4 * counts.sum():
+        return _THIN
+    return _CROWDED if used[_CROWDED] < 1.3 * used[_USUAL] else _USUAL
+
+
+def own_width(counts: np.ndarray, has_levels: bool, num_axes: int) -> int:
+    """The width at which scans of these sizes cost least."""
+    overhead = _OVERHEAD_WITH_LEVELS if has_levels else _OVERHEAD
+    return _cheapest_width(counts, overhead, _WIDE_SURCHARGE if has_levels and num_axes > 3 else 1)
+
+
+def lay_out(data: Detections, positions: np.ndarray, width: int) -> Layout:
     """A layout with no candidates. `positions` keeps neighbours in one block of a crowded scan."""
     rows = np.arange(len(data)) if data.valid is None else np.flatnonzero(data.valid)
-    scan = running_scans(data, max_gap)[rows]
-    scans, starts, counts = np.unique(scan, return_index=True, return_counts=True)
-    overhead = _OVERHEAD_WITH_LEVELS if has_levels else _OVERHEAD
-    surcharge = _WIDE_SURCHARGE if has_levels and data.value.shape[1] > 3 else 1.0
-    width = _cheapest_width(counts, overhead, surcharge)
+    scan = running_scans(data, 0)[rows]
+    _, starts, counts = np.unique(scan, return_index=True, return_counts=True)
     num_blocks = -(-counts // width)
     if num_blocks.max() > 1:
-        rows = rows[np.lexsort((positions[rows, np.ptp(positions, axis=0).argmax()], scan))]
+        rows = rows[np.lexsort((_z_order(positions[rows]), scan))]
     first_block = np.cumsum(num_blocks) - num_blocks
     places = np.zeros(len(data), np.int32)
     places[rows] = 1 + np.arange(len(rows)) + np.repeat(first_block * width - starts, counts)
     table = np.full(num_blocks.sum() * width, -1, np.int32)
     table[places[rows] - 1] = rows
-    ends = (first_block + num_blocks)[np.searchsorted(scans, scans + max_gap, "right") - 1]
-    reach = int(np.max(ends - first_block)) * width
-    return Layout(table.reshape(-1, width), places, None, None, None, reach)
+    return Layout(table.reshape(-1, width), places, None, None, None)
+
+
+def _z_order(positions: np.ndarray) -> np.ndarray:
+    """Each point's distance along a curve that fills the plane of the two widest axes."""
+    low, extent = positions.min(axis=0), np.ptp(positions, axis=0)
+    axes = np.argsort(-extent)[:2]
+    cells = ((positions - low)[:, axes] * (1023 / (extent.max() or 1.0))).astype(np.int32)
+    bits = np.arange(10)
+    spread = np.sum((np.arange(1024)[:, None] >> bits & 1) << 2 * bits, axis=1)
+    return spread[cells] @ [2, 1][: len(axes)]
 
 
 def _cheapest_width(counts: np.ndarray, overhead: int, surcharge: float) -> int:

@@ -67,25 +67,28 @@ def switches(
     held: Array,
     wanted: Array,
     log_gain: Array,
-    num_options: int,
+    table: Array,
     uniforms: Array,
     log_vacating: Callable[[Array], Array] | None = None,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """Which rows take the option that they want.
 
     Args:
-        held, wanted: each row's two options, below `num_options`. They are equal if it sits out.
+        held, wanted: each row's two options. They are equal if it sits out.
+        table: room for an integer for each option, whatever it holds now.
         uniforms: `[2, rows]`.
         log_vacating: given a row that wants the vacant option of each row's tree, the log weight of
             the row's own option being the vacant one instead.
 
     Returns:
-        Whether each row switches, whether its option is then vacant, and that row of its tree.
+        Whether each row switches, whether its option is then vacant, that row of its tree, and
+        the table to use again.
     """
     size = len(held)
     rows = jnp.arange(size, dtype=jnp.int32)
     # A vacant option is named after any one of the rows that want it.
-    parent = take(put(put(jnp.zeros(num_options, jnp.int32), wanted, rows), held, rows), wanted)
+    table = put(put(table, wanted, rows), held, rows)
+    parent = materialize(take(table, wanted))
     parent = materialize(jnp.where(take(held, parent) == wanted, parent, size + parent))
 
     def ahead(values: Array, pointer: Array, otherwise: Array | float) -> Array:
@@ -123,4 +126,4 @@ def switches(
     # One row decides for its cycle: the others' sums are rounded differently.
     would_turn = materialize(uniforms[1] < jax.nn.sigmoid(around))
     turns = (is_pair | is_triple) & take(would_turn, first)
-    return materialize(on_path[:size] | turns), vacates, root
+    return materialize(on_path[:size] | turns), vacates, root, table

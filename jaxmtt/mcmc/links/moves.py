@@ -23,15 +23,16 @@ from jaxmtt.mcmc.links import matching
 from jaxmtt.mcmc.links.matching import pick
 
 
-class Links(NamedTuple):
+class Partners(NamedTuple):
     """Each place's partner on the side of the candidates, and on the other side.
 
     A forward sweep's candidates are predecessors, and a backward sweep's are successors. The
-    entries at the first and the last place mean nothing.
+    entries at the first and the last place mean nothing. `table` is `matching.switches`'s.
     """
 
     toward: Array
     away: Array
+    table: Array
 
 
 class Block(NamedTuple):
@@ -39,7 +40,6 @@ class Block(NamedTuple):
 
     low: Array
     width: int
-    reach: int
     last: int
     is_forward: bool
     power: Any = 1.0
@@ -73,12 +73,13 @@ class Block(NamedTuple):
         return place - self.low if self.is_forward else self.low + self.width - 1 - place
 
     def option(self, place: Array) -> Array:
-        """A small number for a candidate. Having none is an option of each row's own."""
-        far = jnp.minimum(self.width - 1 - self.depth(place), self.width + self.reach - 1)
-        return jnp.where(place == self.no_candidate, jnp.arange(self.width, dtype=jnp.int32), far)
+        """A candidate's number. Having none is an option of each row's own."""
+        return jnp.where(place == self.no_candidate, self.places, place)
 
 
-def open_candidates(block: Block, links: Links, pool: Array, is_used: Array, count: int) -> Array:
+def open_candidates(
+    block: Block, links: Partners, pool: Array, is_used: Array, count: int
+) -> Array:
     """`[count, width]` the first open places of each row's pool, among the ranks that are used."""
     is_open = (block.depth(take(links.away, pool)) >= 0) & (pool != block.no_candidate)
     is_open = materialize((is_open & is_used[:, None]).astype(jnp.int32))
@@ -91,13 +92,13 @@ def open_candidates(block: Block, links: Links, pool: Array, is_used: Array, cou
 
 def relink(
     block: Block,
-    links: Links,
+    links: Partners,
     options: Array,
     log_weights: Array,
     log_unlinked: Array,
     log_join: Callable[[Array, Array], Array],
     uniforms: Array,
-) -> Links:
+) -> Partners:
     """Redraw each row's partner. The rest of the row's track goes with it.
 
     A track that skips the block takes part too: if a row takes its candidate, it gets the one that
@@ -105,7 +106,7 @@ def relink(
     """
     options, log_weights = _with_none(block, options, log_weights, log_unlinked)
 
-    def one_round(links: Links, uniforms: Array) -> tuple[Links, None]:
+    def one_round(links: Partners, uniforms: Array) -> tuple[Partners, None]:
         held = block.read(links.toward)
         wanted, log_gain = _propose(block, options, log_weights, held, False, uniforms[0])
         holder = take(links.away, wanted)
@@ -118,7 +119,9 @@ def relink(
             change = jnp.where(held == block.no_candidate, -jnp.inf, ours - theirs)
             return jnp.where(ends[1] == block.no_holder, 0.0, block.power * change)
 
-        moves, vacates, root = _switches(block, held, wanted, log_gain, uniforms, log_vacating)
+        choices = held, wanted, log_gain, links.table, uniforms
+        moves, vacates, root, table = _switches(block, *choices, log_vacating)
+        links = links._replace(table=table)
         given_up = jnp.where(vacates, held, block.no_candidate)
         heir = jnp.where(vacates, take(holder, root), block.no_holder)
         return _seat(block, _connect(links, given_up, heir), jnp.where(moves, wanted, held)), None
@@ -126,7 +129,7 @@ def relink(
     return lax.scan(one_round, links, uniforms)[0]
 
 
-def beyond(block: Block, links: Links, candidates: Array) -> Array:
+def beyond(block: Block, links: Partners, candidates: Array) -> Array:
     """The first place past the block in the track of each open candidate."""
     holder = take(links.away, candidates)
     place = jnp.where(block.depth(holder) < block.width, take(links.away, holder), holder)
@@ -135,25 +138,27 @@ def beyond(block: Block, links: Links, candidates: Array) -> Array:
 
 def reassign(
     block: Block,
-    links: Links,
+    links: Partners,
     options: Array,
     log_weights: Array,
     log_lone: Array,
     uniforms: Array,
-) -> Links:
+) -> Partners:
     """Redraw which track passes through each row. A row that no track takes is left alone."""
     options, log_weights = _with_none(block, options, log_weights, log_lone)
     before, after = block.read(links.toward), block.read(links.away)
     leads = (before == block.no_candidate) & (after != block.no_holder)
 
-    def one_round(held: Array, uniforms: Array) -> tuple[Array, None]:
+    def one_round(carry: tuple[Array, Array], uniforms: Array) -> tuple[Any, None]:
+        held, table = carry
         wanted, log_gain = _propose(block, options, log_weights, held, leads, uniforms[0])
-        return jnp.where(_switches(block, held, wanted, log_gain, uniforms)[0], wanted, held), None
+        moves, *_, table = _switches(block, held, wanted, log_gain, table, uniforms)
+        return (jnp.where(moves, wanted, held), table), None
 
-    held = lax.scan(one_round, before, uniforms)[0]
+    held, table = lax.scan(one_round, (before, links.table), uniforms)[0]
     onward = materialize(jnp.where(leads, after, beyond(block, links, held)))
     # Writing `onward` first tells XLA that all reads are over, so that it writes in place.
-    links = links._replace(away=block.write(links.away, onward))
+    links = links._replace(away=block.write(links.away, onward), table=table)
     links = _seat(block, _connect(links, before, jnp.where(leads, block.no_holder, after)), held)
     return links._replace(toward=put(links.toward, onward, block.places))
 
@@ -180,15 +185,17 @@ def _propose(
 
 
 def _switches(
-    block: Block, held: Array, wanted: Array, log_gain: Array, uniforms: Array, *more: Any
-) -> tuple[Array, Array, Array]:
+    block: Block, held: Array, wanted: Array, gain: Array, table: Array, uniforms: Array, *more: Any
+) -> tuple[Array, ...]:
     options = materialize((block.option(held), block.option(wanted)))
-    return matching.switches(*options, log_gain, block.width + block.reach, uniforms[1:], *more)
+    return matching.switches(*options, gain, table, uniforms[1:], *more)
 
 
-def _connect(links: Links, candidates: Array, holders: Array) -> Links:
-    return Links(put(links.toward, holders, candidates), put(links.away, candidates, holders))
+def _connect(links: Partners, candidates: Array, holders: Array) -> Partners:
+    toward, away = put(links.toward, holders, candidates), put(links.away, candidates, holders)
+    return Partners(toward, away, links.table)
 
 
-def _seat(block: Block, links: Links, held: Array) -> Links:
-    return Links(block.write(links.toward, held), put(links.away, held, block.places))
+def _seat(block: Block, links: Partners, held: Array) -> Partners:
+    toward, away = block.write(links.toward, held), put(links.away, held, block.places)
+    return Partners(toward, away, links.table)

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from jaxmtt.errors import InputError
 from jaxmtt.mcmc.links.layout import running_scans
 from jaxmtt.models.detections import Detections, count_sensors
+from jaxmtt.models.presets.scales import is_large
 
 Pairs = tuple[np.ndarray, np.ndarray]
 
@@ -40,7 +41,7 @@ class Scene:
         self.rows, self.max_gap = np.flatnonzero(usable).astype(np.int32), max_gap
         self.positions = (positions - positions.mean(axis=0)).astype(np.float32)
         self.time, self.scan = np.asarray(data.time, float), running_scans(data, max_gap)
-        self.num_sensors = count_sensors(data)
+        self.num_sensors, self.is_large = count_sensors(data), is_large(data)
         self._scans, firsts = np.unique(self.scan, return_index=True)
         self._times, self._rank = self.time[firsts], np.searchsorted(self._scans, self.scan)
         # One tree holds all scans, which lie farther apart on its last axis than any two points.

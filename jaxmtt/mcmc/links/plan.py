@@ -11,24 +11,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmtt.compiling.programs import Program
 from jaxmtt.errors import InputError
 from jaxmtt.gaussian.matrix import to_array
-from jaxmtt.layout.compiling import light_jit
 from jaxmtt.layout.records import take
 from jaxmtt.mcmc.links.candidates import MOST_PLACES, with_candidates
 from jaxmtt.mcmc.links.joins import MOST_SCANS, Joins
-from jaxmtt.mcmc.links.layout import Layout, lay_out
+from jaxmtt.mcmc.links.layout import Layout, lay_out, own_width, scan_sizes, shared_width
 from jaxmtt.mcmc.links.neighbours import Scene
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Parts
+from jaxmtt.models.presets.scales import is_large
 from jaxmtt.models.priors import Categorical
 from jaxmtt.models.sensors.levels import LEVEL
-from jaxmtt.models.structure import ask, parameter_shapes
+from jaxmtt.models.structure import ask, is_shareable, parameter_shapes
 from jaxmtt.rbmcda.partition import runs
 
 MAX_DETECTIONS = 4_000_000
-# The more detections, the fewer options each has in a move, and the fewer parameter proposals.
-_MANY = 30_000
 # Scans that fit blocks this narrow hold few rivals, and need no more options than that either.
 _SPARSE = 4
 
@@ -55,29 +54,38 @@ def check_size(data: Detections) -> None:
 def needs(model: Model, data: Detections) -> Needs:
     """Raises `InputError`, with the cause, if the link sampler is not valid for `model`."""
     check_size(data)
-    return ask(model, _needs, data)
+    # A preset's answer is the same for any number of rows, and is then found again.
+    return ask(model, _needs, jax.tree.map(lambda x: x[:2], data) if is_shareable(model) else data)
 
 
 class Plan:
-    """Makes layouts for a model and concrete data."""
+    """Makes layouts for a model and concrete data.
 
-    def __init__(self, model: Model, data: Detections) -> None:
+    Args:
+        width: of the blocks, or "shared" for one at which other data sets share the programs. By
+            default it is the cheapest for these data.
+    """
+
+    def __init__(self, model: Model, data: Detections, width: Any = None) -> None:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data)):
             raise InputError("traced data need a layout; make one outside jit with link_layout")
         data = jax.tree.map(np.asarray, data)
         self.needs = needs(model, data)
         positions = _positions(model, data, self.needs)
-        depth = 1 if len(data) > _MANY and not self.needs.has_levels else 6
+        depth = 1 if is_large(data) and not self.needs.has_levels else 6
         self.scene = Scene(data, positions, self.needs.max_gap, depth)
+        if width in (None, "shared"):
+            counts, sizes = scan_sizes(data), (self.needs.has_levels, data.value.shape[1])
+            width = own_width(counts, *sizes) if width is None else shared_width(counts)
         size = sum(np.prod(x.shape, dtype=int) for x in jax.tree.leaves(parameter_shapes(model)))
-        layout = lay_out(data, positions, self.needs.max_gap, self.needs.has_levels)
+        layout = lay_out(data, positions, width)
         # A proposal costs a pass over all blocks, and a block at least as much as four detections.
         affordable = 4e4 / max(len(data), 4 * len(layout.rows))
+        self._pool = 10 if is_large(data) or width <= _SPARSE else 15
         self._layout = dataclasses.replace(
             layout,
             first_links=self.scene.first_links,
-            num_options=4 if len(data) > _MANY or layout.width <= _SPARSE else 6,
-            num_proposals=3 if len(data) > _MANY else int(np.clip(affordable, 8, 8 + 3 * size)),
+            num_proposals=3 if is_large(data) else int(np.clip(affordable, 8, 8 + 3 * size)),
         )
         if self._layout.last >= MOST_PLACES or np.max(data.scan) >= MOST_SCANS:
             raise InputError(
@@ -87,7 +95,7 @@ class Plan:
     def layout(self, chains: Sequence[np.ndarray] | np.ndarray | None = None) -> Layout:
         """With candidates that suit each chain's `[M]` predecessors, or else the first links."""
         links = [self.scene.first_links] if chains is None else list(chains)
-        return with_candidates(self._layout, self.scene, links, 5 * self._layout.num_options // 2)
+        return with_candidates(self._layout, self.scene, links, self._pool)
 
 
 def labelled(previous: Array, longest: int) -> Array:
@@ -127,7 +135,7 @@ def _needs(parts: Parts, data: Detections) -> Needs:
 def _positions(model: Model, data: Detections, needs: Needs) -> np.ndarray:
     """`[M, D]` points whose distances mean something. An angle becomes a point on a circle."""
     if needs.is_converted:
-        return np.asarray(light_jit(lambda data: _located(model, data))(data), float)
+        return np.asarray(Program(lambda data: _located(model, data))(data), float)
     columns = list(np.asarray(data.value, float).T)
     for axis, period in needs.periods:
         radius = period / (2 * np.pi)

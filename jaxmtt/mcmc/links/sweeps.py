@@ -22,7 +22,7 @@ from jaxmtt.mcmc.links import moves
 from jaxmtt.mcmc.links.joins import Joins, Past, Point, Tail, floored, largest, log_sum
 from jaxmtt.mcmc.links.layout import Layout
 from jaxmtt.mcmc.links.matching import NUM_UNIFORMS
-from jaxmtt.mcmc.links.moves import Block, Links
+from jaxmtt.mcmc.links.moves import Block, Partners
 
 # Blocks wider than this make each move twice, so that rows can take what others have given up.
 _NARROW = 16
@@ -53,16 +53,11 @@ class Sweeps:
     ) -> None:
         self.joins, self.layout, self.power, self.pressure = joins, layout, power, pressure
         self.rounds = 2 if layout.width > _NARROW else 1
-        rows = layout.rows
-        flat = joins.points(rows.ravel())
-        self.points = jax.tree.map(lambda leaf: leaf.reshape(rows.shape + leaf.shape[1:]), flat)
-        self.lows = 1 + layout.width * jnp.arange(len(rows), dtype=jnp.int32)
 
     def filter(self, chain: Chain, pasts: Array, packer: Packer[Past]) -> tuple[Array, Array]:
         """Every past, and each place's share of the log density."""
 
-        def step(pasts: Array, inputs: tuple[Array, Point]) -> tuple[Array, Array]:
-            block, point = self._block(inputs[0], True), inputs[1]
+        def step(pasts: Array, block: Block, point: Point) -> tuple[Array, Array]:
             previous = block.read(chain.previous)
             level = _read(block, chain.level)
             before = _gather(packer, pasts, previous)
@@ -70,7 +65,7 @@ class Sweeps:
             log_weight += jnp.where(block.read(chain.next) == block.last, past.log_end, 0.0)
             return block.write(pasts, packer.pack(materialize(past))), log_weight
 
-        pasts, terms = loops.scan(step, pasts, (self.lows, self.points))
+        pasts, terms = self._over_blocks(step, pasts, True)
         return pasts, self._with_levels(terms, chain)
 
     def close(self, chain: Chain, pasts: Array, packer: Packer[Past], terms: Array) -> Array:
@@ -81,7 +76,8 @@ class Sweeps:
     def log_real(self, pasts: Array, packer: Packer[Past]) -> Array:
         """Each detection's log probability of being a target's, were its track to end there."""
         past = jax.tree.map(lambda leaf: leaf[..., 1:-1], packer.unpack(pasts))
-        log_real = self.points.log_end[0].ravel() + (past.kinds[0] if past.kinds else 0.0)
+        log_real = self.joins.points(self.layout.rows.ravel()).log_end[0]
+        log_real += past.kinds[0] if past.kinds else 0.0
         return jnp.minimum(log_real - past.log_end, 0.0)
 
     def backward(
@@ -94,9 +90,8 @@ class Sweeps:
         """
         layout, (of_past, of_tail) = self.layout, packers
 
-        def step(carry: tuple[Links, Array, Any], inputs: Any) -> tuple[Any, None]:
-            (links, tails, taken), (low, point, pool, uniforms, is_used) = carry, inputs
-            block = self._block(low, False)
+        def step(carry: tuple[Partners, Array, Any], block: Block, point: Point, *more: Any) -> Any:
+            (links, tails, taken), (pool, uniforms, is_used) = carry, more
 
             def by_level(past: Past, later: Array) -> Array:
                 each = _gather(of_tail, tails, later)
@@ -125,9 +120,8 @@ class Sweeps:
         keys, size = jax.random.split(rng_key, 3), layout.last + 1
         pairs = self._pairs(keys[0], chain.level)
         tails = jnp.zeros((of_tail.size, 1 if pairs is None else 2, size))
-        start: Any = Links(chain.next, chain.previous), tails, chain.level
-        inputs = self.lows, self.points, layout.later, *self._draws(keys[1], self.rounds + 1)
-        (links, tails, taken), _ = loops.scan_large(step, start, inputs, reverse=True)
+        start = Partners(chain.next, chain.previous, jnp.zeros_like(chain.next)), tails, chain.level
+        (links, tails, taken), _ = self._over_blocks(step, start, False, keys[1], self.rounds + 1)
         if pairs is None:
             return Chain(links.away, links.toward, None), tails[:, 0]
         alone = _draw(of_tail.unpack(tails).log_alone, jax.random.uniform(keys[2], (size,)))
@@ -145,9 +139,8 @@ class Sweeps:
         """
         joins, rounds, (of_past, of_tail) = self.joins, self.rounds, packers
 
-        def step(carry: tuple[Links, Array], inputs: Any) -> tuple[Any, Any]:
-            (links, pasts), (low, point, pool, uniforms, is_used) = carry, inputs
-            block = self._block(low, True)
+        def step(carry: tuple[Partners, Array], block: Block, point: Point, *more: Any) -> Any:
+            (links, pasts), (pool, uniforms, is_used) = carry, more
 
             def log_closed(past: Past, tail: Tail, place: Array) -> Array:
                 return jnp.where(place == block.last, past.log_end, self._join(past, tail))
@@ -195,14 +188,34 @@ class Sweeps:
 
         keys = jax.random.split(rng_key)
         pairs = self._pairs(keys[0], chain.level)
-        inputs = self.lows, self.points, self.layout.earlier, *self._draws(keys[1], 2 * rounds + 1)
-        start = Links(chain.previous, chain.next), pasts
-        (links, pasts), (level, log_weights) = loops.scan_large(step, start, inputs)
-        return (
-            Chain(*links, None if level is None else jnp.pad(level.ravel(), 1)),
-            pasts,
-            log_weights,
+        start = Partners(chain.previous, chain.next, jnp.zeros_like(chain.next)), pasts
+        (links, pasts), (level, terms) = self._over_blocks(
+            step, start, True, keys[1], 2 * rounds + 1
         )
+        level = None if level is None else jnp.pad(level.ravel(), 1)
+        return Chain(links.toward, links.away, level), pasts, terms
+
+    def _over_blocks(
+        self, step: Any, start: Any, is_forward: bool, rng_key: Any = None, num_rounds: int = 0
+    ) -> Any:
+        """A scan of `step(carry, block, point)`. A sweep's also gets its pools and `_draws`."""
+        layout = self.layout
+        lows = 1 + layout.width * jnp.arange(len(layout.rows), dtype=jnp.int32)
+        pools = () if rng_key is None else (layout.earlier if is_forward else layout.later,)
+
+        def prepared(low: Array, rows: Array, *pool: Array) -> Any:
+            drawn = self._draws(jax.random.fold_in(rng_key, low), num_rounds) if pool else ()
+            return low, self.joins.points(rows), *pool, *drawn
+
+        def one(carry: Any, inputs: Any) -> Any:
+            low, *rest = inputs if layout.num_blocks is None else materialize(prepared(*inputs))
+            return step(carry, Block(low, layout.width, layout.last, is_forward, self.power), *rest)
+
+        # Blocks that only fill a capacity must cost nothing, so then each prepares for itself.
+        xs = lows, layout.rows, *pools
+        xs = jax.vmap(prepared)(*xs) if layout.num_blocks is None else xs
+        scan = loops.scan_first if rng_key is None else loops.scan_large
+        return scan(one, start, xs, layout.num_blocks, not is_forward)
 
     def _join(self, past: Past, tail: Tail) -> Array:
         return self._pressed(self.joins.join(past, tail), past, tail)
@@ -253,18 +266,13 @@ class Sweeps:
             terms += self.joins.levels.log_density(chain.level[1:-1]).reshape(terms.shape)
         return jnp.where(self.layout.rows >= 0, terms, 0.0)
 
-    def _block(self, low: Array, is_forward: bool) -> Block:
-        layout = self.layout
-        return Block(low, layout.width, layout.reach, layout.last, is_forward, self.power)
-
     def _draws(self, rng_key: Array, count: int) -> tuple[Array, Array]:
-        """Each block's uniform numbers for so many rounds, and the ranks of its pools to use."""
-        (num_blocks, size, width), tiny = self.layout.earlier.shape, jnp.finfo(jnp.float32).tiny
+        """A block's uniform numbers for so many rounds, and the ranks of its pools to use."""
+        (size, width), tiny = self.layout.earlier.shape[1:], jnp.finfo(jnp.float32).tiny
         length = count * NUM_UNIFORMS * width
-        drawn = jax.random.uniform(rng_key, (num_blocks, length + size + 1), minval=tiny)
-        is_used = drawn[:, length:-1] > _MOST_PASSED_OVER * drawn[:, -1:] ** 5
-        is_used |= jnp.arange(size) == 0
-        return drawn[:, :length].reshape(num_blocks, count, NUM_UNIFORMS, width), is_used
+        drawn = materialize(jax.random.uniform(rng_key, (length + size + 1,), minval=tiny))
+        is_used = (drawn[length:-1] > _MOST_PASSED_OVER * drawn[-1] ** 5) | (jnp.arange(size) == 0)
+        return drawn[:length].reshape(count, NUM_UNIFORMS, width), is_used
 
 
 def packers(make: Callable[[], Joins]) -> tuple[Packer[Past], Packer[Tail]]:

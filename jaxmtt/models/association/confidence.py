@@ -11,10 +11,10 @@ from jax import Array
 from jax.nn import log_sigmoid, log_softmax, logsumexp
 
 from jaxmtt.layout.records import take
-from jaxmtt.models.association.base import Factors
+from jaxmtt.models.association.base import Factors, log_link
 from jaxmtt.models.detections import Detections
 
-_NUM_BINS = 16
+NUM_BINS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Confidence:
             rank from the one before). A dim target then counts as one doubt, not one a frame.
     """
 
-    edges: np.ndarray
-    shares: np.ndarray
+    edges: Any
+    shares: Any
     threshold: Any
     slope: Any
     memory: Any = 0.0
@@ -43,7 +43,7 @@ class Confidence:
         """The `edges` and `shares` of bins that hold about equally many of `values`."""
         values = np.sort(np.asarray(values, np.float32))
         values = values[~np.isnan(values)]
-        edges = np.unique(values[np.arange(1, _NUM_BINS) * len(values) // _NUM_BINS])
+        edges = np.unique(values[np.arange(1, NUM_BINS) * len(values) // NUM_BINS])
         edges = edges[edges > values[0]]
         if not len(edges) and values[-1] > values[0]:
             edges = values[values > values[0]][:1]
@@ -58,24 +58,24 @@ class Confidence:
     def log_probabilities(self, is_true: bool) -> Array:
         """`[bins + 1]` for a true or a false detection that follows none."""
         odds = (1 if is_true else -1) * self.slope * (self._ranks - self.threshold)
-        return jnp.append(log_softmax(np.log(self.shares) + log_sigmoid(odds)), 0.0)
+        return jnp.append(log_softmax(jnp.log(self.shares) + log_sigmoid(odds)), 0.0)
 
     def log_successions(self, is_true: bool) -> Array:
         """`[bins + 1, bins + 1]` what a predecessor's bin, on the first axis, adds to those."""
-        nearness = -self.memory * np.abs(self._ranks[:, None] - self._ranks)
+        nearness = -self.memory * jnp.abs(self._ranks[:, None] - self._ranks)
         total = logsumexp(nearness + self.log_probabilities(is_true)[:-1], axis=1, keepdims=True)
         return jnp.pad(nearness - total, (0, 1))
 
     def weigh(self, factors: Factors, is_true: bool) -> Factors:
         """`factors`, whose links now count the memory. A track's features must be its `bin`."""
-        link, table = jnp.asarray(factors.link), self.log_successions(is_true)
+        table = self.log_successions(is_true)
 
         def passage(scan: Array, before: Array, next_scan: Array, after: Array) -> Array:
-            gap = jnp.clip(next_scan - scan, 0, len(link) - 1)
-            return take(link, gap) + take(table.ravel(), before * len(table) + after)
+            link = log_link(factors, scan, before, next_scan, after)
+            return link + take(table.ravel(), before * len(table) + after)
 
         return factors._replace(passage=passage)
 
     @property
-    def _ranks(self) -> np.ndarray:
-        return np.cumsum(self.shares) - self.shares / 2
+    def _ranks(self) -> Array:
+        return jnp.cumsum(self.shares) - self.shares / 2

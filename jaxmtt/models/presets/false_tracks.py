@@ -14,21 +14,28 @@ from jaxmtt.models.presets.origins import scan_priors
 from jaxmtt.models.priors import LogNormal, Uniform
 
 # Only their brevity tells false tracks from targets, unless the detector gives a confidence.
-_MOST_SURVIVAL = 0.6
+_MOST_SURVIVAL = {False: 0.6, True: 0.9}
 
 
-def with_false_tracks(model: Model, data: Detections, most_survival: float | None = None) -> Model:
+def with_false_tracks(model: Model, data: Detections) -> Model:
     """`model`, with the parameters `false_track_rate` and `false_track_survival`."""
-    own: dict[str, Any] = {
-        "false_track_rate": LogNormal(scan_priors(data, False)["birth_rate"].median, 2.0),
-        "false_track_survival": Uniform(0.0, most_survival or _MOST_SURVIVAL),
-    }
 
     def build(params: Params) -> Parts:
         parts = model.build({name: params[name] for name in model.priors})
         if not isinstance(parts.association, Scans) or parts.clutter is None:
             raise InputError("persistent_clutter needs the scan model, with a clutter density")
-        return parts._replace(association=FalseTracks(parts.association, *map(params.get, own)))
+        return parts._replace(association=false_tracks(parts.association, params))
 
-    priors = {**model.priors, **own}
+    priors = {**model.priors, **false_track_priors(data)}
     return dataclasses.replace(model, priors=priors, build=build, persistent_clutter=False)
+
+
+def false_track_priors(data: Detections, has_confidence: bool = False) -> dict[str, Any]:
+    return {
+        "false_track_rate": LogNormal(scan_priors(data, False)["birth_rate"].median, 2.0),
+        "false_track_survival": Uniform(0.0, _MOST_SURVIVAL[has_confidence]),
+    }
+
+
+def false_tracks(real: Scans, params: Params) -> FalseTracks:
+    return FalseTracks(real, params["false_track_rate"], params["false_track_survival"])

@@ -2,53 +2,38 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxmtt.errors import InputError
-from jaxmtt.models.association.confidence import Confidence
-from jaxmtt.models.association.scans import Scans
-from jaxmtt.models.births import FlatBirth
-from jaxmtt.models.clutter import UniformClutter
+from jaxmtt.models.association.confidence import NUM_BINS, Confidence
 from jaxmtt.models.detections import Detections, count_sensors
-from jaxmtt.models.dynamics.base import Mixture
-from jaxmtt.models.dynamics.damped_velocity import DampedVelocity
-from jaxmtt.models.model import Model, Params, Parts
-from jaxmtt.models.presets.false_tracks import with_false_tracks
+from jaxmtt.models.model import Model
+from jaxmtt.models.presets import linking_parts
+from jaxmtt.models.presets.false_tracks import false_track_priors
+from jaxmtt.models.presets.linking_parts import LADDERS, MOTION, Options, Sizes
 from jaxmtt.models.presets.motions import scan_interval, typical_step
 from jaxmtt.models.presets.origins import scan_priors
-from jaxmtt.models.presets.scales import region, scales
+from jaxmtt.models.presets.scales import is_large, region, scales
 from jaxmtt.models.presets.steadiness import unevenness
 from jaxmtt.models.priors import Beta, Gamma, LogNormal, Uniform
-from jaxmtt.models.sensors.base import Sensor
-from jaxmtt.models.sensors.held import HeldReadings, share_of_copies
-from jaxmtt.models.sensors.levels import Levels
-from jaxmtt.models.sensors.linear import LinearSensor
-from jaxmtt.models.sensors.perspective import Perspective, box_widths
-from jaxmtt.models.sensors.wrapped import WrappedSensor
+from jaxmtt.models.sensors.held import share_of_copies
+from jaxmtt.models.sensors.perspective import box_spreads
+from jaxmtt.models.structure import Recipe
 
-# For each departure from the ordinary level: the prior's median odds of its steps, and the most
-# that a step may change a standard deviation by.
-_LADDERS = {
-    "outlier": ((0.05, 0.01), 10.0),
-    "manoeuvre": ((0.1, 0.01), 10.0),
-    "rest": ((0.1, 0.03), 20.0),
-}
 # With levels, the noise is at least this share of a step. Positions that were interpolated would
 # otherwise drive it to zero, and make every bend a reason to cut the track.
 _LEAST_NOISE = 0.01
 # A larger share of exact copies gets a level of its own.
 _MOST_COPIES = 0.005
-# So many detections, this evenly moving, are not worth the cost of the robust parts.
-_MANY, _MOST_UNEVENNESS = 30_000, 1.15
+# Large data that move this evenly are not worth the cost of the robust parts.
+_MOST_UNEVENNESS = 1.15
 _MAX_GAPS = {"plain": 10, "robust": 30, "boxes": 60}
 # So many short gaps each have their own chance, as when a still target reports less often.
 _GAPS_LEARNED = 3
-# A confidence tells false tracks from targets, so that they need not be as brief.
-_MOST_FALSE_SURVIVAL = 0.9
 _DIMENSIONS = {
     "noise_std": (1.0, 0.0),
     "velocity_std": (1.0, -1.0),
@@ -65,6 +50,7 @@ def linking(
     boxes: bool | None = None,
     max_gap: int | None = None,
     periods: Sequence[float] | None = None,
+    dynamics: Any = None,
     **priors: Any,
 ) -> Model:
     """Targets of any kind in frames, with weak priors scaled from the data.
@@ -81,27 +67,27 @@ def linking(
         max_gap: a target dies when missed in this many scans in a row. By default 60 for
             boxes, 30 if robust, and otherwise 10.
         periods: for each coordinate, its period if it is an angle and otherwise 0.
+        dynamics: a `LinearDynamics` in place of the preset's motion, whose state is the
+            coordinates and then their derivatives. To learn its parameters, give a function from
+            all parameters to it, and their priors as keywords.
         **priors: a `Prior` or a fixed value for any parameter.
 
     Returns:
         The model.
     """
     size, interval = scales(data), scan_interval(data)
-    values, num_axes = np.asarray(data.value), len(size.mean)
+    values = np.asarray(data.value)
     boxes = getattr(data.source, "is_boxes", False) if boxes is None else boxes
     _check(data, classes, boxes, periods)
     has_confidence = data.confidence is not None and not np.isnan(data.confidence).all()
     if robust is None:
-        is_plain = len(data) >= _MANY and not boxes and not has_confidence
+        is_plain = is_large(data) and not boxes and not has_confidence
         robust = not (is_plain and unevenness(data) < _MOST_UNEVENNESS)
     if max_gap is None:
         max_gap = _MAX_GAPS["boxes" if boxes else "robust" if robust else "plain"]
     step = np.maximum(typical_step(data, values, np.sqrt(np.diag(size.cov))), 3 * size.noise_floor)
     step = step if boxes else float(np.mean(step))
     floor = np.maximum(size.noise_floor, robust * _LEAST_NOISE * step)
-    height = float(np.median(values[:, -1] + np.asarray(data.origin)[:, -1]))
-    low, high = region(data, size)
-    widths = box_widths(data) if boxes else (high - low).tolist()
     rates = scan_priors(data, occlusions=True)
     if robust:
         rates["redetection_probability"] = Beta(np.ones(_GAPS_LEARNED), np.full(_GAPS_LEARNED, 2.0))
@@ -110,51 +96,47 @@ def linking(
     defaults |= _level_priors() if robust else {}
     if has_copies := robust and data.observed is None and share_of_copies(data) > _MOST_COPIES:
         defaults["held_odds"] = LogNormal(0.1, 1.5)
-    extent = size.high - size.low
-    resolution = max(12**0.5 * size.noise_floor, np.finfo(np.float32).eps * extent.max())
-    num_sensors = count_sensors(data)
-    bins = Confidence.bins(data.confidence) if has_confidence else None
-    if bins is not None:
+    if has_confidence:
         # False detections must be the less confident, or any brief track could pass for false.
         defaults["confidence_threshold"] = Uniform(0.0, 0.5)
         defaults["confidence_slope"] = Uniform(5.0, 15.0)
         defaults["confidence_memory"] = LogNormal(5.0, 1.0)
+    defaults |= false_track_priors(data, has_confidence) if robust else {}
 
-    def motion(values: Any) -> DampedVelocity:
-        return DampedVelocity(values[0], values[1], values[2], num_axes)
-
-    def build(params: Params) -> Parts:
-        values = params["velocity_std"], params["persistence"], params["diffusion"]
-        dynamics: Any = motion(values)
+    angles = tuple(map(float, periods)) if periods is not None and any(periods) else ()
+    held_gap = has_copies * count_sensors(data)
+    options = Options(bool(robust), int(classes), bool(boxes), int(max_gap), angles, int(held_gap))
+    extent = size.high - size.low
+    sizes = Sizes(
+        np.float64(interval),
+        np.asarray(floor, float),
+        *region(data, size),
+        extent,
+        np.float64(max(12**0.5 * size.noise_floor, np.finfo(np.float32).eps * extent.max())),
+        np.median(values[:, -1] + np.asarray(data.origin, float)[:, -1]) if boxes else None,
+        box_spreads(data) if boxes else None,
+        _bins(data.confidence) if has_confidence else None,
+    )
+    build: Any = Recipe(linking_parts.parts, options, sizes)
+    if dynamics is not None:
         if classes > 1:
-            dynamics = Mixture(jnp.append(1.0, params["class_odds"]), values, motion)
-        noise = jnp.hypot(params["noise_std"], floor)
-        sensor: Any = WrappedSensor(noise, periods) if any(periods or ()) else LinearSensor(noise)
-        sensor = Perspective(sensor, height) if boxes else sensor
-        sensor = _with_levels(sensor, params) if robust else sensor
-        if has_copies:
-            sensor = HeldReadings(sensor, extent.tolist(), resolution, num_sensors)
-        birth = FlatBirth(widths, params.get("birth_speed", 1.0), sensor.motion_factor)
-        confidence = None
-        if bins is not None:
-            learned = (params[f"confidence_{name}"] for name in ("threshold", "slope", "memory"))
-            confidence = Confidence(*bins, *learned)
-        prior = Scans(**{k: params[k] for k in rates}, max_gap=max_gap, confidence=confidence)
-        return Parts(dynamics, sensor, birth, prior, UniformClutter(low, high))
+            raise InputError("classes belong to the preset's own motion; leave out dynamics")
+        build = functools.partial(linking_parts.parts, options, sizes, dynamics=dynamics)
+        defaults = {name: p for name, p in defaults.items() if name not in MOTION[1:]}
+        defaults |= priors if callable(dynamics) else {}
+    dimensions = {name: powers for name, powers in _DIMENSIONS.items() if name in defaults}
+    if classes == 1:
+        return Model(defaults, build, dimensions).with_priors(**priors)
+    derived = Recipe(linking_parts.motion_scale, options, sizes)
+    dimensions["motion_scale"] = (1.0, 0.0)
+    return Model(defaults, build, dimensions, derived=derived).with_priors(**priors)
 
-    def derived(params: Params) -> Params:
-        """The root mean square of a step along the first axis, for each class."""
-        speed, time, diffusion = (params[n] for n in ("velocity_std", "persistence", "diffusion"))
-        speed, diffusion = (jnp.reshape(x, (classes, -1))[:, 0] for x in (speed, diffusion))
-        F, Q = DampedVelocity(1.0, time, 0.0, 1).transition(jnp.asarray(interval))
-        variance = speed**2 * (F[0, 1] ** 2 + Q[0, 0]) + diffusion**2 * interval
-        return {"motion_scale": jnp.sqrt(variance)}
 
-    dimensions = _DIMENSIONS | ({"motion_scale": (1.0, 0.0)} if classes > 1 else {})
-    model = Model(defaults, build, dimensions, derived=derived if classes > 1 else None)
-    if robust:
-        model = with_false_tracks(model, data, None if bins is None else _MOST_FALSE_SURVIVAL)
-    return model.with_priors(**priors)
+def _bins(confidence: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Filled up with empty bins, so that every detector's have one shape."""
+    edges, shares = Confidence.bins(confidence)
+    spare = 0, NUM_BINS - len(shares)
+    return np.pad(edges, spare, constant_values=np.inf), np.pad(shares, spare)
 
 
 def _check(data: Detections, classes: int, boxes: bool, periods: Sequence[float] | None) -> None:
@@ -186,23 +168,7 @@ def _motion_priors(step: Any, interval: float, classes: int, robust: bool) -> di
 
 def _level_priors() -> dict[str, Any]:
     priors: dict[str, Any] = {"level_repeat": Beta(1, 1), "birth_speed": LogNormal(1.0, 1.0)}
-    for name, (odds, most) in _LADDERS.items():
+    for name, (odds, most) in LADDERS.items():
         priors[f"{name}_odds"] = LogNormal(np.array(odds), 1.5)
         priors[f"{name}_factor"] = Uniform(2.0, most)
     return priors
-
-
-def _with_levels(sensor: Sensor, params: Params) -> Levels:
-    weights, noise, motion = [jnp.ones(1)], [jnp.ones(1)], [jnp.ones(1)]
-    for name in _LADDERS:
-        odds = jnp.atleast_1d(params[f"{name}_odds"])
-        powers = np.arange(1, len(odds) + 1) * (-2.0 if name == "rest" else 2.0)
-        factors = params[f"{name}_factor"] ** powers
-        weights.append(odds)
-        noise.append(factors if name == "outlier" else jnp.ones_like(odds))
-        motion.append(jnp.ones_like(odds) if name == "outlier" else factors)
-    if "held_odds" in params:
-        for pieces, value in (weights, params["held_odds"]), (noise, 1.0), (motion, 1.0):
-            pieces.append(jnp.atleast_1d(value))
-    whole: Any = [jnp.concatenate(pieces) for pieces in (weights, noise, motion)]
-    return Levels(sensor, whole[0], whole[1], whole[2], params["level_repeat"])

@@ -10,6 +10,9 @@ import numpy as np
 from jaxmtt.errors import InputError
 from jaxmtt.models.detections import Detections
 
+# From so many detections on, the defaults of the model and of the link sampler favour speed.
+_MANY = 30_000
+
 
 class Scales(NamedTuple):
     """Statistics of the detections' values, without padding and missing components.
@@ -33,6 +36,10 @@ class Scales(NamedTuple):
     def spread(self) -> float:
         """The root mean variance of a coordinate."""
         return float(np.sqrt(np.trace(self.cov) / len(self.cov)))
+
+
+def is_large(data: Detections) -> bool:
+    return (len(data) if data.valid is None else int(np.sum(data.valid))) >= _MANY
 
 
 def scales(data: Detections, group: int | None = None) -> Scales:

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmtt.compiling.programs import Program
 from jaxmtt.gaussian import Gaussian
 from jaxmtt.gaussian.matrix import to_array, vector
-from jaxmtt.layout.compiling import light_jit
 from jaxmtt.models.association.latent_number import LatentNumber
 from jaxmtt.models.births import HomeRangeBirth
 from jaxmtt.models.checks import Draws, spread_out
@@ -94,7 +94,7 @@ def draw_ranges(model: Model, data: Detections, draws: Draws) -> Ranges | None:
         keys = jax.random.split(jax.random.key(0), _DRAWS)
         return jax.vmap(one, (0, 0, 0, None))(params, labels, keys, data)
 
-    return jax.device_get(light_jit(every, "ranges")(params, draws.associations, data))
+    return jax.device_get(Program(every)(params, draws.associations, data))
 
 
 def _centers(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -36,8 +35,8 @@ class HeldReadings(ScaledSensor):
     """
 
     plain: Levels
-    widths: Sequence[float]
-    resolution: float
+    widths: Any
+    resolution: Any
     max_gap: float = math.inf
 
     def check_data(self, data: Detections) -> None:
@@ -59,9 +58,9 @@ class HeldReadings(ScaledSensor):
 
     def log_succession(self, before: Any, after: Any) -> Array:
         """A copy is certain, so its flat density is exchanged for that of one rounding cell."""
-        cells = np.sqrt(2 * np.pi) * _SPREAD * np.asarray(self.widths) / self.resolution
+        cells = np.sqrt(2 * np.pi) * _SPREAD * jnp.asarray(self.widths) / self.resolution
         is_soon = after[3] - before[3] <= self.max_gap
-        log_copy = jnp.where(is_soon, float(np.sum(np.log(cells))), -jnp.inf)
+        log_copy = jnp.where(is_soon, jnp.sum(jnp.log(cells)), -jnp.inf)
         for old, new in zip(before[2], after[2], strict=True):
             log_copy = jnp.where(old == new, log_copy, -jnp.inf)
         own = jnp.where(after[1], log_copy, jnp.where(is_soon, 0.0, -self._log_fresh(before[0])))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,15 +22,15 @@ class Perspective(ScaledSensor):
     """
 
     plain: Sensor
-    height: float
+    height: Any
 
     def factors(self, detection: Detections) -> tuple[Array, Array]:
         factor = ((detection.value[3] + detection.origin[3]) / self.height) ** 2
         return factor, factor
 
 
-def box_widths(data: Detections) -> Callable[[Detections], list[Any]]:
-    """Widths for a `FlatBirth` that is as sure of a new box as all the boxes of `data` allow.
+def box_spreads(data: Detections) -> np.ndarray:
+    """`[4]` how sure of a new box all the boxes of `data` allow `box_widths` to be.
 
     A box's width and vertical place follow from its height, up to the scatter about a line. Were
     they taken as unrelated, a birth would seem so unlikely that tracks joined strangers instead.
@@ -42,10 +41,10 @@ def box_widths(data: Detections) -> Callable[[Detections], list[Any]]:
     least = 0.2 * np.median(height), 0.2 * np.median(width / height), 0.2
     # A uniform density of this width has the entropy of a Gaussian.
     rise, aspect, growth = np.sqrt(2 * np.pi * np.e) * np.maximum(np.std(scatters, axis=1), least)
-    across = float(max(np.ptp(x), np.median(height)))
+    return np.array([max(np.ptp(x), np.median(height)), rise, aspect, growth])
 
-    def widths(detection: Detections) -> list[Any]:
-        own = detection.value[3] + detection.origin[3]
-        return [across, float(rise), float(aspect) * own, float(growth) * own]
 
-    return widths
+def box_widths(spreads: Any, detection: Detections) -> list[Any]:
+    """Widths for a `FlatBirth`, of which the last two grow with the box's height."""
+    own = detection.value[3] + detection.origin[3]
+    return [spreads[0], spreads[1], spreads[2] * own, spreads[3] * own]

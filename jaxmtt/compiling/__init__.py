@@ -1,0 +1,1 @@
+"""Compiling programs once, and keeping them for other data and other processes."""
