@@ -6,11 +6,13 @@ call need not even trace it. What should be shared between data sets must theref
 
 from __future__ import annotations
 
+import functools
 import os
 import threading
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -133,8 +135,9 @@ def _loaded(program: Staged, devices: list[Any]) -> Staged:
         # JAX binds LAPACK when it first lowers a call to it. Without that the program would crash.
         jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
     place = {"backend": devices[0].client, "execution_devices": devices}
-    stages = [serialize_executable.deserialize_and_load(*x, **place) for x in program.programs]
-    return program._replace(programs=stages)
+    load = functools.partial(serialize_executable.deserialize_and_load, **place)
+    with ThreadPoolExecutor() as pool:
+        return program._replace(programs=list(pool.map(lambda x: load(*x), program.programs)))
 
 
 def _signature(inputs: Any) -> Any:

@@ -200,9 +200,16 @@ def _using_all(call: Callable[..., list[Array]]) -> Callable[..., list[Array]]:
     stops it from replacing them with constants, and this stops it from optimising their uses away.
     """
 
+    def touched(output: Array, never: Array) -> Array:
+        if output.size <= _LARGEST_REDUCTION:
+            return jnp.where(never, jnp.zeros_like(output), output)
+        start = (0,) * output.ndim  # Of a long one, one entry is enough.
+        corner = materialize(touched(lax.slice(output, start, (1,) * output.ndim), never))
+        return lax.dynamic_update_slice(output, corner, start)
+
     def loop(*inputs: Array) -> list[Array]:
         never = _never(inputs)
-        return [jnp.where(never, jnp.zeros_like(y), y) for y in call(*inputs)]
+        return [touched(y, never) for y in call(*inputs)]
 
     return loop
 

@@ -10,26 +10,24 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.mass_matrix import mass_matrix_adaptation
-from blackjax.adaptation.step_size import dual_averaging_adaptation
-from blackjax.base import SamplingAlgorithm
 from jax import Array
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout.records import select
 from jaxmtt.mcmc.random_walk import LogDensityFn, ParameterStep
 
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
 _INITIAL_STEP_SIZE = 0.1
 # The edges of the variance windows, as fractions of the warm-up.
 _WINDOWS = np.array([0.1, 0.2, 0.4, 0.8])
 _SHORTEST_WINDOW = 10
-_TARGETS = ((blackjax.mala, 0.57), (blackjax.additive_step_random_walk.normal_random_walk, 0.3))
 
 
 class Tuning(NamedTuple):
@@ -63,8 +61,13 @@ def blackjax_step(
     Returns:
         A `parameter_step` for the Gibbs kernels or `jaxmtt.sample`.
     """
+    import blackjax
+    from blackjax.adaptation.mass_matrix import mass_matrix_adaptation
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
     if target_acceptance is None:
-        target_acceptance = next((rate for known, rate in _TARGETS if known is algorithm), 0.8)
+        rates = (blackjax.mala, 0.57), (blackjax.additive_step_random_walk.normal_random_walk, 0.3)
+        target_acceptance = next((rate for known, rate in rates if known is algorithm), 0.8)
     if not 0 < target_acceptance < 1:
         raise InputError(f"target_acceptance must be between 0 and 1, not {target_acceptance}")
     if num_steps < 1:

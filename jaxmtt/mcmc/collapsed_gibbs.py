@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from blackjax.base import SamplingAlgorithm
+from typing import TYPE_CHECKING, Any
 
 from jaxmtt.mcmc.gibbs import gibbs
 from jaxmtt.mcmc.moves.split_merge import split_merge
@@ -13,6 +11,9 @@ from jaxmtt.mcmc.random_walk import ParameterStep
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.rbmcda.filter import slots_for
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
 
 
 def collapsed_gibbs(

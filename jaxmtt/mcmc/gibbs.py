@@ -7,11 +7,10 @@ sampler in a larger one, build it inside the outer step from the current traced 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.base import SamplingAlgorithm
 from jax import Array
 
 from jaxmtt.mcmc.random_walk import ParameterStep, random_walk
@@ -23,6 +22,9 @@ from jaxmtt.rbmcda.filter import filter_parts, slots_for
 from jaxmtt.rbmcda.joint import log_joint_of_runs
 from jaxmtt.rbmcda.partition import canonical, counts, runs
 from jaxmtt.rbmcda.path import Path, merged, unpack_latents
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
 
 # (rng_key, parts, data, path) -> (path, overflow), with tracks labelled by their first row.
 # `data.latents` holds the path's latents. Those that the new path lacks stay as they were.
@@ -139,6 +141,12 @@ def gibbs(
             logdensity = logdensity_fn(point)
         info = GibbsInfo(jnp.sum(counts(path.associations, data)[0]), logdensity, rate, overflow)
         return GibbsState(space.position(point), *path, tuning), info
+
+    return as_kernel(init, step)
+
+
+def as_kernel(init: Callable[..., Any], step: Callable[..., Any]) -> SamplingAlgorithm:
+    from blackjax.base import SamplingAlgorithm  # A stored program runs without BlackJAX.
 
     return SamplingAlgorithm(init, step)
 

@@ -3,34 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.base import SamplingAlgorithm
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout.records import select, take
 from jaxmtt.layout.scatter import put
+from jaxmtt.mcmc.gibbs import as_kernel, require_key
 from jaxmtt.mcmc.links import scoring_walk
 from jaxmtt.mcmc.links.exchange import exchange
 from jaxmtt.mcmc.links.joins import IMPOSSIBLE, Joins
 from jaxmtt.mcmc.links.layout import Layout
-from jaxmtt.mcmc.links.plan import Plan, labelled, predecessors
+from jaxmtt.mcmc.links.plan import Plan, moves_of, warmup_of
 from jaxmtt.mcmc.links.sweeps import Chain, Sweeps, packers
+from jaxmtt.mcmc.random_walk import ParameterStep
 from jaxmtt.mcmc.space import Space, as_position
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.latents import with_latents
 from jaxmtt.models.model import Model, Params
 from jaxmtt.models.sensors.levels import LEVEL
+from jaxmtt.rbmcda.partition import labelled, predecessors
+from jaxmtt.rbmcda.path import Path
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
 
 # A replica samples the links' posterior raised to this power.
 _POWER = 0.5
-# With levels, warm-up weighs against gaps by this much. It lets go over so many steps, and has as
-# many more in which to mend the true gaps.
-_PRESSURE, _RELEASE = 3.0, 36
+# Warm-up lets go of its pressure on gaps over so many steps, and has as many more to mend them.
+_RELEASE = 20
 
 
 class Replica(NamedTuple):
@@ -48,6 +54,7 @@ class LinkState(NamedTuple):
         previous: `[M]` the row that each detection follows, or -1. False tracks have links too.
         level: `[M]`, if the sensor has `Levels`.
         replica: of a tempered chain. Otherwise it is `None`, or its arrays are empty.
+        others: `[M]` values of any other latent variables, by name.
     """
 
     position: Params
@@ -56,11 +63,12 @@ class LinkState(NamedTuple):
     level: Any
     tuning: scoring_walk.Tuning
     replica: Replica | None = None
+    others: Any = None
 
     @property
     def latents(self) -> dict[str, Array]:
         """`[M]` values of the model's latent variables by name."""
-        return {} if self.level is None else {LEVEL: self.level}
+        return ({} if self.level is None else {LEVEL: self.level}) | (self.others or {})
 
 
 class LinkInfo(NamedTuple):
@@ -84,6 +92,7 @@ def link_gibbs(
     num_warmup: int = 40,
     layout: Layout | None = None,
     tempered: bool = False,
+    parameter_step: ParameterStep | None = None,
 ) -> SamplingAlgorithm:
     """A kernel for scan models, whose cost grows only with the number of detections.
 
@@ -97,11 +106,13 @@ def link_gibbs(
         model: one with linear motion, a linear sensor and an association prior with scans.
         data: the detections. They may be traced if a `layout` is given.
         num_warmup: for this many steps the parameters climb and their proposal adapts. With
-            `Levels`, the links also avoid gaps in all but the last 36. These are not
+            `Levels`, the links also avoid gaps in all but the last 20. These are not
             posterior draws.
         layout: from `link_layout`, which is called here by default.
         tempered: exchange patches of links with a replica that samples a flatter posterior. A step
             costs twice as much, and can change several links at once. Not for `Levels`.
+        parameter_step: replaces the update of the parameters, as in the other kernels. Its density
+            has the states, the classes and what is false summed out.
 
     Returns:
         A BlackJAX kernel whose `step` gives a `LinkState` and a `LinkInfo`.
@@ -122,20 +133,30 @@ def link_gibbs(
         labels = jnp.where(data.is_valid, labels, -1)
         if associations is not None:
             labels = jnp.where(jnp.asarray(associations) < 0, -1, labels)
-        level = None
-        if model.parts(position).latent_priors():
+        parts, level, others = model.parts(position), None, None
+        if LEVEL in (names := parts.latent_priors()):
             level = jnp.asarray((latents or {}).get(LEVEL, jnp.zeros(len(data))), jnp.int32)
-        if tempered and level is not None:
+        if names.keys() - {LEVEL}:
+            others = with_latents(
+                require_key(rng_key), parts, data.replace(latents=latents)
+            ).latents
+            others = {name: others[name] for name in names if name != LEVEL}
+        if tempered and names:
             raise InputError("the link sampler cannot temper a model with levels")
-        tuning = scoring_walk.init(len(Space(model, position).point), num_warmup)
+        tuning = scoring_walk.init(len(point := Space(model, position).point), num_warmup)
+        if parameter_step is not None:
+            tuning = tuning._replace(factor=parameter_step.init(point, num_warmup))
         replica = Replica(ravel_pytree(position)[0], previous) if tempered else None
-        state = LinkState(position, labels, previous, level, tuning, replica)
+        state = LinkState(position, labels, previous, level, tuning, replica, others)
         return jax.tree.map(jnp.asarray, state)
 
     def step(rng_key: Array, state: LinkState) -> tuple[LinkState, LinkInfo]:
-        return _step(rng_key, state, model, data, jax.tree.map(jnp.asarray, layout))
+        for index, move in enumerate(moves_of(model), 1):
+            state = _with_move(jax.random.fold_in(rng_key, index), move, model, data, state)
+        seen, placed = data.replace(latents=state.others), jax.tree.map(jnp.asarray, layout)
+        return _step(jax.random.fold_in(rng_key, 0), state, model, seen, placed, parameter_step)
 
-    return SamplingAlgorithm(init, step)
+    return as_kernel(init, step)
 
 
 def link_layout(model: Model, data: Detections, previous: Any = None) -> Layout:
@@ -155,6 +176,7 @@ def link_layout(model: Model, data: Detections, previous: Any = None) -> Layout:
 def link_logdensity(model: Model, data: Detections, layout: Layout, state: LinkState) -> Array:
     """`LinkInfo.logdensity` of `state`, from scratch."""
     space, parts = Space(model, state.position), model.parts(state.position)
+    data = data.replace(latents=state.others)
     packer, chain = packers(lambda: Joins(parts, data))[0], _by_place(layout, state)
     sweeps = Sweeps(Joins(parts, data), layout)
     pasts, terms = sweeps.filter(chain, jnp.zeros((packer.size, layout.last + 1)), packer)
@@ -163,8 +185,21 @@ def link_logdensity(model: Model, data: Detections, layout: Layout, state: LinkS
     return total + space.log_prior(space.point) + parts.association.log_constant(data)
 
 
+def _with_move(
+    rng_key: Array, move: Any, model: Model, data: Detections, state: LinkState
+) -> LinkState:
+    path = Path(state.associations).with_latents(previous=state.previous, **state.latents)
+    moved = move(rng_key, model.parts(state.position), data.replace(latents=state.latents), path)[0]
+    return state._replace(others={n: moved.latents.get(n, x) for n, x in state.others.items()})
+
+
 def _step(
-    rng_key: Array, state: LinkState, model: Model, data: Detections, layout: Layout
+    rng_key: Array,
+    state: LinkState,
+    model: Model,
+    data: Detections,
+    layout: Layout,
+    update: ParameterStep | None,
 ) -> tuple[LinkState, LinkInfo]:
     keys, space = jax.random.split(rng_key, 4), Space(model, state.position)
     chain = _by_place(layout, state)
@@ -173,19 +208,30 @@ def _step(
     def at(point: Array) -> tuple[Sweeps, Array]:
         parts = model.parts(space.position(point))
         constant = parts.association.log_constant(data)
-        sweeps = Sweeps(Joins(parts, data), layout, pressure=_pressure(state))
+        sweeps = Sweeps(Joins(parts, data), layout, pressure=_pressure(model, state))
         return sweeps, space.log_prior(point) + constant
 
+    @jax.jit  # It is traced once for its several uses.
     def terms_fn(point: Array, pasts: Array) -> tuple[Array, Array, Array]:
         sweeps, rest = at(point)
         pasts, terms = sweeps.filter(chain, pasts, stored[0])
         return terms.ravel(), rest, pasts
 
     pasts = jnp.zeros((stored[0].size, layout.last + 1))
-    sizes, floors = (layout.rows.size, layout.num_proposals), space.lowest(model.noise_floors)
-    point, tuning, rate, pasts = scoring_walk.step(
-        keys[0], space.point, state.tuning, terms_fn, pasts, *sizes, floors
-    )
+    if update is None:
+        schedule = layout.num_proposals, space.lowest(model.noise_floors)
+        point, tuning, rate, pasts = scoring_walk.step(
+            keys[0], space.point, state.tuning, terms_fn, pasts, *schedule
+        )
+    else:
+        point, _, own, rate = update.step(
+            keys[0],
+            space.point,
+            lambda x: sum(map(jnp.sum, terms_fn(x, pasts)[:2])),
+            state.tuning[0],
+        )
+        tuning = state.tuning._replace(factor=own, count=state.tuning.count + 1)
+        pasts = terms_fn(point, pasts)[2]
     (sweeps, rest), position, replica = at(point), space.position(point), state.replica
     if replica is None or not replica.previous.size:
         chain, terms, log_real = _sweep(keys[1:3], sweeps, chain, pasts, stored)
@@ -212,15 +258,14 @@ def _step(
     labels = jnp.where(take(is_target, labels), labels, -1)
     level = None if chain.level is None else take(chain.level, layout.places)
     info = LinkInfo(jnp.sum(ends_target, dtype=jnp.int32), logdensity, rate)
-    return LinkState(position, labels, previous, level, tuning, replica), info
+    return LinkState(position, labels, previous, level, tuning, replica, state.others), info
 
 
-def _pressure(state: LinkState) -> Array | None:
-    """Two tracks that take turns at one jittery target form early, and would never merge again."""
-    if state.level is None:
+def _pressure(model: Model, state: LinkState) -> Array | None:
+    if not (most := warmup_of(model, state.level is not None).gap_pressure):
         return None
     left = state.tuning.num_warmup - state.tuning.count - 1
-    return _PRESSURE * jnp.clip(left / _RELEASE - 1, 0.0, 1.0)
+    return most * jnp.clip(left / _RELEASE - 1, 0.0, 1.0)
 
 
 def _sweep(

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from blackjax.base import SamplingAlgorithm
+from typing import TYPE_CHECKING, Any
 
 from jaxmtt.mcmc.gibbs import gibbs
 from jaxmtt.mcmc.moves.particles import conditional_filter
@@ -12,6 +10,9 @@ from jaxmtt.mcmc.moves.single import single_detection
 from jaxmtt.mcmc.random_walk import ParameterStep
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
 
 
 def particle_gibbs(

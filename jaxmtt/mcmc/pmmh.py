@@ -7,24 +7,26 @@ with the state instead of being recomputed, the chain has the exact posterior as
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.base import SamplingAlgorithm
 from jax import Array
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout.records import select
 from jaxmtt.mcmc import adaptation
 from jaxmtt.mcmc.accept import accept
-from jaxmtt.mcmc.gibbs import require_key
+from jaxmtt.mcmc.gibbs import as_kernel, require_key
 from jaxmtt.mcmc.space import Space, as_position
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model, Params
 from jaxmtt.rbmcda.filter import run_filter
 from jaxmtt.rbmcda.partition import canonical, counts
 from jaxmtt.rbmcda.path import Path, unpack_latents
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
 
 # A noisy likelihood lowers the acceptance rate at any step size, so the size must not chase it.
 _LEAST_SCALE = 0.7
@@ -156,4 +158,4 @@ def pmmh(
         info = PMMHInfo(num_targets, logdensity, probability, overflow, accepted, samples)
         return state._replace(tuning=tuning), info
 
-    return SamplingAlgorithm(init, step)
+    return as_kernel(init, step)

@@ -18,7 +18,7 @@ from jaxmtt.models.clutter import Clutter
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Dynamics, Mixture
 from jaxmtt.models.marks import Mark
-from jaxmtt.models.part import Part
+from jaxmtt.models.part import LinkFactor, Part
 from jaxmtt.models.priors import Prior
 from jaxmtt.models.sensors.base import Sensor
 
@@ -29,7 +29,8 @@ class Parts(NamedTuple):
     """What a model is made of, at given parameters.
 
     `clutter` is the density of false detections, needed when the association prior allows them.
-    `marks` has one entry for each column of the data's marks.
+    `marks` has one entry for each column of the data's marks. `links` are further factors on
+    successive detections, each with a sensor's methods `remember` and `log_succession`.
     """
 
     dynamics: Dynamics | Mixture
@@ -38,6 +39,7 @@ class Parts(NamedTuple):
     association: AssociationPrior
     clutter: Clutter | None = None
     marks: tuple[Mark, ...] = ()
+    links: tuple[LinkFactor, ...] = ()
 
     def latent_priors(self) -> dict[str, Prior]:
         """The priors of all the parts' latent variables, by name."""
@@ -49,7 +51,7 @@ class Parts(NamedTuple):
             part.check_data(data)
 
     def _listed(self) -> list[Part]:
-        return [part for part in self if isinstance(part, Part)]
+        return [part for part in (*self, *self.links) if isinstance(part, Part)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

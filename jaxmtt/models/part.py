@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.priors import Prior
@@ -21,3 +22,15 @@ class Part:
 
     def check_data(self, data: Detections) -> None:
         """Raise `InputError` if the part was made for other detections than the concrete `data`."""
+
+
+class LinkFactor(Part):
+    """A factor on each pair of successive detections in a track. A model's factors multiply."""
+
+    def remember(self, detection: Detections) -> Any:
+        """What a track keeps of its last detection for `log_succession`. `None` means no factor."""
+        return None
+
+    def log_succession(self, before: Any, after: Any) -> Any:
+        """A log factor for two successive detections, given what is remembered of each."""
+        return 0.0

@@ -6,12 +6,13 @@ kernels label a track by the row of its first detection.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmtt.layout.records import take
 from jaxmtt.models.detections import Detections
 
 
@@ -60,6 +61,19 @@ def canonical(associations: Array, data: Detections) -> Array:
     tracks = runs(jnp.where(data.is_valid, jnp.asarray(associations, jnp.int32), -1))
     start = lax.cummax(jnp.where(tracks.is_first, jnp.arange(len(data)), 0))
     return tracks.by_row(jnp.where(tracks.in_track, tracks.rows[start], -1))
+
+
+def labelled(previous: Array, longest: int) -> Array:
+    """Each row's first row, given its predecessor, for tracks of at most `longest` detections."""
+    first = jnp.where(previous < 0, jnp.arange(len(previous), dtype=jnp.int32), previous)
+    return lax.scan(lambda x, _: (take(x, x), None), first, length=longest.bit_length())[0]
+
+
+def predecessors(associations: Any, data: Detections) -> Array:
+    """The row that each row follows in its track, or -1."""
+    tracks = runs(jnp.where(data.is_valid, jnp.asarray(associations, jnp.int32), -1))
+    follows = tracks.in_track & ~tracks.is_first
+    return tracks.by_row(jnp.where(follows, jnp.roll(tracks.rows, 1), -1))
 
 
 def count_by_group(mask: Array, groups: Array, num_groups: int) -> Array:

@@ -30,7 +30,7 @@ class Track(NamedTuple):
 
     Under a `Mixture`, `belief` has a leading axis over classes, whose log probabilities are
     `classes`. `marks` holds the probabilities of each mark's categories. `identity` is the known
-    identity among the track's detections, or -1. `memory` is what the sensor keeps of the last one.
+    identity among the track's detections, or -1. `memory` is `Tracker.remember` of the last one.
     """
 
     belief: Gaussian
@@ -99,7 +99,7 @@ class Tracker:
             tuple(mark.probabilities for mark in self.parts.marks),
             None if detection.identity is None else jnp.int32(-1),
             history._replace(features=self.parts.association.remember(detection)),
-            self.parts.sensor.remember(detection),
+            self.remember(detection),
         )
 
     def extend(self, track: Track, detection: Detections) -> tuple[Track, Array]:
@@ -114,9 +114,18 @@ class Tracker:
 
         belief, log_density = self.each_class(one, track.belief)
         if track.memory is not None:
-            sensor = self.parts.sensor
-            log_density += sensor.log_succession(track.memory, sensor.remember(detection))
+            log_density += self.log_succession(track.memory, self.remember(detection))
         return self._absorb(track._replace(belief=belief), detection, log_density)
+
+    def remember(self, detection: Detections) -> Any:
+        """What each link factor keeps of a detection, or `None` if none keeps anything."""
+        memory = tuple(x.remember(detection) for x in (self.parts.sensor, *self.parts.links))
+        return memory if any(x is not None for x in memory) else None
+
+    def log_succession(self, before: Any, after: Any) -> Any:
+        """The sum of the link factors."""
+        each = zip((self.parts.sensor, *self.parts.links), before, after, strict=True)
+        return sum(factor.log_succession(a, b) for factor, a, b in each if a is not None)
 
     def log_clutter(self, detection: Detections) -> Array:
         """The detection's log density as clutter."""
@@ -158,7 +167,7 @@ class Tracker:
             scan=detection.scan,
             features=self.parts.association.remember(detection),
         )
-        memory = self.parts.sensor.remember(detection)
+        memory = self.remember(detection)
         return Track(track.belief, classes, tuple(marks), identity, history, memory), log_density
 
     def _find_pattern(self, example: Detections) -> tuple[np.ndarray, np.ndarray, bool]:

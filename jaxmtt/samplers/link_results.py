@@ -71,6 +71,9 @@ def estimate(job: Job, run: Run, draws: Draws) -> Estimate:
 
 
 def _mode(draws: np.ndarray) -> np.ndarray:
+    """Each detection's most frequent level, or its median of any other latent variable."""
+    if draws.dtype != np.int8:
+        return np.quantile(draws, 0.5, axis=(0, 1), method="lower")
     counts = [np.sum(draws == value, axis=(0, 1)) for value in range(int(draws.max()) + 1)]
     return np.argmax(counts, axis=0).astype(np.int32)
 

@@ -16,6 +16,7 @@ from jaxmtt.inference.run import Run
 from jaxmtt.mcmc.link_gibbs import LinkState, Replica
 from jaxmtt.mcmc.links import scoring_walk
 from jaxmtt.mcmc.links.plan import Plan
+from jaxmtt.models.latents import with_latents
 from jaxmtt.models.priors import IntervalPrior, PositivePrior, Prior
 from jaxmtt.models.sensors.levels import LEVEL
 
@@ -27,7 +28,8 @@ def starting_state(job: Job, plan: Plan, num_warmup: int, key_data: np.ndarray) 
     """The user's start, completed with parameters near the priors' centres and the first links."""
     model, start, size = job.model, job.start, len(job.data)
     rng, dtype = np.random.default_rng(key_data), jax.dtypes.canonicalize_dtype(float)
-    if unknown := [name for name in start.latents if name != LEVEL or not plan.needs.has_levels]:
+    names = [LEVEL] * plan.needs.has_levels + list(plan.needs.other_latents)
+    if unknown := [name for name in start.latents if name not in names]:
         raise InputError(f"the model has no latent variable {unknown[0]!r} to start")
     position = {name: _near_center(prior, rng) for name, prior in model.free.items()}
     position = jax.tree.map(lambda x: np.asarray(x, dtype), position | dict(start.position))
@@ -43,7 +45,12 @@ def starting_state(job: Job, plan: Plan, num_warmup: int, key_data: np.ndarray) 
     # A step reads the links alone, and makes the labels from them.
     labels = np.full(size, -1, np.int32)
     state = LinkState(position, labels, previous, level if plan.needs.has_levels else None, tuning)
-    return state._replace(replica=Replica(np.zeros(0, dtype), labels[:0]))
+    state = state._replace(replica=Replica(np.zeros(0, dtype), labels[:0]))
+    if not plan.needs.other_latents:
+        return state
+    given = job.data.replace(latents=start.latents)
+    drawn = with_latents(jax.random.wrap_key_data(key_data), model.parts(position), given).latents
+    return state._replace(others={n: np.asarray(drawn[n]) for n in plan.needs.other_latents})
 
 
 def with_best_fit(run: Run) -> Run:

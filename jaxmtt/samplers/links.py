@@ -21,25 +21,24 @@ from jaxmtt.inference.sampler import Estimate, Sampler
 from jaxmtt.inference.settings import Settings
 from jaxmtt.mcmc.link_gibbs import LinkState, Replica, link_gibbs, link_logdensity
 from jaxmtt.mcmc.links.layout import Layout, capacity, filled
-from jaxmtt.mcmc.links.plan import Plan, needs
+from jaxmtt.mcmc.links.plan import Plan, needs, warmup_of
 from jaxmtt.models.checks import Draws
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.models.presets.false_tracks import with_false_tracks
-from jaxmtt.models.structure import is_shareable
+from jaxmtt.models.sensors.levels import LEVEL
+from jaxmtt.models.structure import Warmup, is_shareable
 from jaxmtt.rbmcda.path import Path
 from jaxmtt.samplers import link_results
 from jaxmtt.samplers.gibbs import CollapsedGibbs
 from jaxmtt.samplers.link_start import starting_state, with_best_fit
 
 # Warm-up visits about this many detections, within bounds on its steps.
-_VISITS = 1e6
-_FEWEST_STEPS, _MOST_STEPS = 16, 120
-_HELD_STEPS = 16
-# Up to so many detections, a step takes hardly longer than a call from Python.
-_FEW = 500
+_VISITS = 8e5
+_FEWEST_STEPS, _MOST_STEPS = 16, 72
+_ROUND = 4
 # Proposals for the parameters in a shared step, by whether they must converge.
-_PROPOSALS = {False: 2, True: 11}
+_PROPOSALS = {False: 3, True: 11}
 _MOST_CHAINS = 16
 # The default from this many detections on: about the fewest at which it was measured to be quicker.
 _FEWEST_TO_PAY = 250
@@ -60,6 +59,8 @@ class Links(Sampler):
         patience: seconds from now after which such a run also ends if its chains are still just
             apart, and sooner in proportion if they are farther apart. It first makes three times
             the draws of its first verdict.
+        max_visits: the same limit as a number of detections × draws, which unlike a time is the
+            same on every machine.
     """
 
     name = "links"
@@ -67,9 +68,15 @@ class Links(Sampler):
     reports_logdensity = True
     rounding = 1e-3
 
-    def __init__(self, *, until_stable: bool = False, patience: float = math.inf) -> None:
+    def __init__(
+        self,
+        *,
+        until_stable: bool = False,
+        patience: float = math.inf,
+        max_visits: float = math.inf,
+    ) -> None:
         self._began, self._patience = time.monotonic() if patience < math.inf else 0.0, patience
-        self.needs_convergence = not until_stable
+        self.needs_convergence, self._max_visits = not until_stable, max_visits
         if until_stable:
             self.num_prior_draws = 0
 
@@ -98,7 +105,7 @@ class Links(Sampler):
         fewest = 4 if self.needs_convergence else 2
         cores = num_cores() if is_lone_cpu() else jax.device_count()
         own = {"num_chains": min(max(cores, fewest), _MOST_CHAINS), "num_warmup": _steps(job)}
-        return super().defaults(job) | own | {"round_length": 4 if len(job.data) > _FEW else 16}
+        return super().defaults(job) | own | {"round_length": _ROUND}
 
     def memory(self, job: Job, settings: Settings) -> tuple[float, str]:
         return _WORDS_PER_DETECTION * len(job.data), "split the table by time or by region"
@@ -107,14 +114,14 @@ class Links(Sampler):
         plan, num_steps = _plan(job), settings.num_warmup * settings.thin
         states = [starting_state(job, plan, num_steps, key) for key in np.asarray(keys)]
         layout = plan.layout(None if job.start.associations is None else [states[0].previous])
-        layout = layout.frozen() if _held_rounds(plan, settings) else layout
+        layout = layout.frozen() if _held_rounds(job, settings) else layout
         return settings, jax.tree.map(lambda *leaves: np.stack(leaves), *states), layout
 
     def kernel(self, model: Model, data: Detections, settings: Settings, shared: Any) -> Any:
         return link_gibbs(model, data, layout=shared)
 
     def path(self, state: LinkState, shared: Any) -> Path:
-        latents = {name: values.astype(jnp.int8) for name, values in state.latents.items()}
+        latents = {n: x.astype(jnp.int8) if n == LEVEL else x for n, x in state.latents.items()}
         previous = jnp.where(state.associations < 0, -1, state.previous)
         return Path(state.associations).with_latents(previous=previous, **latents)
 
@@ -131,9 +138,10 @@ class Links(Sampler):
             is_open = self.needs_convergence and job.num_draws is None
             return _with_replicas(run) if is_open and _are_held_apart(job, run) else run
         plan = _plan(job)
-        held = _held_rounds(plan, settings)
+        held = _held_rounds(job, settings)
         rounds = run.num_done // settings.round_length - held
-        if held and rounds == held and not self.needs_convergence:  # R-hat is to see other fits.
+        shares = _warmup(job).shares_best_fit and not self.needs_convergence  # R-hat must see all.
+        if shares and held and rounds == held:
             run = with_best_fit(run)
         if rounds < 0 or not (held or rounds) or not ((8 * rounds + 1) ** 0.5).is_integer():
             return run
@@ -152,8 +160,9 @@ class Links(Sampler):
         found = link_results.stability_of(job, run)
         drawn = run.num_done - run.settings.num_warmup
         is_stuck = found.apart > MOST_APART and drawn >= 3 * self.min_draws(job, run.settings)
-        waited = (time.monotonic() - self._began) * found.apart / MOST_APART
-        is_late = is_stuck and agree(waited > self._patience)
+        spent = (time.monotonic() - self._began) / self._patience if self._patience else math.inf
+        spent = max(spent, drawn * len(job.data) / self._max_visits)
+        is_late = is_stuck and agree(spent * found.apart > MOST_APART)
         is_done = found.is_stable or is_late or run.settings.num_chains == 1
         return is_done, f"chains apart on {max(found.apart, 0):.1%} of links"
 
@@ -186,6 +195,7 @@ class Links(Sampler):
             associations=by_row(run.states.associations, -1),
             previous=by_row(run.states.previous, -1),
             level=by_row(run.states.level, 0),
+            others=jax.tree.map(lambda values: by_row(values, 0), run.states.others),
             replica=run.states.replica._replace(previous=by_row(run.states.replica.previous, -1)),
         )
         settings = Settings(self.name, 1, 0, run.settings.thin, 1, False, 0)
@@ -200,7 +210,7 @@ def _is_shared(job: Job) -> bool:
 def _are_held_apart(job: Job, run: Run) -> bool:
     """Whether it is time to look, and chains that could be tempered are clearly apart."""
     overdue = run.num_done - run.settings.num_warmup - _UNTEMPERED_DRAWS
-    if not 0 <= overdue < run.settings.round_length or run.states.level is not None:
+    if not 0 <= overdue < run.settings.round_length or run.states.latents:
         return False
     apart, error = disagreement(link_results.kept_links(run, run.window(None)))
     return bool(apart > max(_STANDARD_ERRORS * error, 1 / len(job.data), _LEAST_APART))
@@ -223,11 +233,9 @@ def _steps(job: Job) -> int:
     return 4 * int(np.clip(_VISITS / len(job.data), _FEWEST_STEPS, _MOST_STEPS) // 4)
 
 
-def _held_rounds(plan: Plan, settings: Settings) -> int:
-    """For so many rounds, the levels and the parameters are learned on the first links.
+def _warmup(job: Job) -> Warmup:
+    return warmup_of(job.model, _plan(job).needs.has_levels)
 
-    Until then a still target's noise looks as large as a moving one's, and neighbours would merge.
-    """
-    return plan.needs.has_levels * (
-        min(_HELD_STEPS, settings.num_warmup // 4) // settings.round_length
-    )
+
+def _held_rounds(job: Job, settings: Settings) -> int:
+    return min(_warmup(job).held_steps, settings.num_warmup // 4) // settings.round_length

@@ -11,10 +11,14 @@ import numpy as np
 from jaxmtt.errors import InputError
 from jaxmtt.io.atomic import PathLike
 from jaxmtt.io.config import Config, load_config
+from jaxmtt.io.config.problems import validate
+from jaxmtt.io.config.schema import SamplerOptions
 from jaxmtt.io.export import added_columns, detections_table, distinct_names
 from jaxmtt.io.tables import read_detections
+from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.mcmc.links.plan import check_size
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model
 from jaxmtt.samplers.links import Links
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.sample import sample
@@ -25,8 +29,10 @@ if TYPE_CHECKING:
 PRESET = "linking"
 # The default budget is this many seconds, and so many more for each detection.
 _SECONDS, _SECONDS_PER_DETECTION = 120.0, 5e-4
-# After this share of it at most, chains that stay apart are given up on.
-_PATIENCE = 0.6
+# Chains that stay apart are given up on after so many detections × draws at most.
+_MOST_VISITS = 4e6
+_SAMPLER_KEYS = "seed", "max_seconds", "chains", "draws", "device"
+_RUN_KEYS = "out", "resume", "overwrite", "progress"
 
 
 def link(
@@ -39,6 +45,7 @@ def link(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    model: Model | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Link frames of detections into tracks. The motion, the noise and the rates are learned.
@@ -50,13 +57,16 @@ def link(
         table: a DataFrame, or anything else that `jaxmtt.read_detections` takes.
         config: a `Config` or its file. The model is the preset "linking" unless it names another.
         seed: of the random numbers; 0 by default.
-        max_seconds: the time budget; by default two minutes, and one more for 120,000 detections,
-            of which chains that stay apart get at most three fifths.
+        max_seconds: the time budget; by default two minutes, and one more for 120,000 detections.
+            Unless it is given, chains that stay apart are given up on sooner.
         out: a folder for the whole run, with its report. `jaxmtt.load` reads the draws from it.
         resume: continue the run in `out`.
         overwrite: replace a run that is already in `out`.
         progress: report on standard error.
-        **options: those of `jaxmtt.read_detections`, such as `time=` and `coords=`.
+        model: one for the table's detections, in place of the preset.
+        **options: those of `jaxmtt.read_detections`, such as `time=` and `coords=`; those of
+            `jaxmtt.models.linking`, such as `max_gap=`, `dynamics=` or a parameter's prior; and
+            `chains=`, `draws=` and `device=`, as the command has them. They override the config.
 
     Returns:
         The table's rows in their own order, with `track` (-1 for a false detection),
@@ -66,14 +76,8 @@ def link(
     """
     import pandas as pd
 
-    if not isinstance(config, Config):
-        config = Config() if config is None else load_config(config, preset=PRESET)
-    data = read_detections(table, **config.table_options(**options))
-    given = {"seed": seed, "max_seconds": max_seconds}
-    given = {name: value for name, value in given.items() if value is not None}
-    fit = link_detections(
-        data, config, given, out=out, resume=resume, overwrite=overwrite, progress=progress
-    )
+    options |= {"config": config, "seed": seed, "max_seconds": max_seconds, "model": model}
+    fit = link_fit(table, out=out, resume=resume, overwrite=overwrite, progress=progress, **options)
     if isinstance(table, pd.DataFrame):
         added = added_columns(fit)
         result = table.set_axis(distinct_names(table.columns, added), axis="columns")
@@ -84,8 +88,40 @@ def link(
     return result
 
 
+def link_fit(table: Any, **options: Any) -> Fit:
+    """The run of `jaxmtt.link`, with its parameters and its draws.
+
+    Args:
+        table: as for `jaxmtt.link`.
+        **options: every keyword of `jaxmtt.link`.
+
+    Returns:
+        The fit. `Fit.track_draws` carries the doubt about the links into further analysis.
+    """
+    config, model = options.pop("config", None), options.pop("model", None)
+    if not isinstance(config, Config):
+        config = Config() if config is None else load_config(config, preset=PRESET)
+    reading, sampler, run = (
+        {name: options.pop(name) for name in names if name in options}
+        for names in (TableOptions.model_fields, _SAMPLER_KEYS, _RUN_KEYS)
+    )
+    sampler = {name: value for name, value in sampler.items() if value is not None}
+    validate(SamplerOptions, {name: sampler[name] for name in ("chains", "draws") & sampler.keys()})
+    if model is not None and options:
+        raise InputError(f"{min(options)} is no option of the table, and the model is given whole")
+    data = read_detections(table, **config.table_options(**reading))
+    chosen = config.model.model_copy(update={"options": config.model.options | options})
+    priors = {name: entry for name, entry in config.priors.items() if name not in options}
+    config = config.model_copy(update={"model": chosen, "priors": priors})
+    return link_detections(data, config, sampler, model, **run)
+
+
 def link_detections(
-    data: Detections, config: Config, sampler: Mapping[str, Any], **options: Any
+    data: Detections,
+    config: Config,
+    sampler: Mapping[str, Any],
+    model: Model | None = None,
+    **options: Any,
 ) -> Fit:
     """Sample until the links are stable. `sampler` overrides the config's table of that name."""
     check_size(data)
@@ -94,17 +130,17 @@ def link_detections(
             f"link needs frames of detections, and {reason}; for single sightings use `jaxmtt fit`"
         )
     if "preset" not in config.model.model_fields_set:
-        model = config.model.model_copy(update={"preset": PRESET})
-        config = config.model_copy(update={"model": model})
+        chosen = config.model.model_copy(update={"preset": PRESET})
+        config = config.model_copy(update={"model": chosen})
     settings = config.sampler.model_copy(update=sampler)
     if settings.sampler not in (None, Links.name):
         raise InputError(f"{config.name} asks for the sampler {settings.sampler}; use `jaxmtt fit`")
     budget = _SECONDS + _SECONDS_PER_DETECTION * len(data)
     is_asked_for = settings.max_seconds is not None or options.get("resume")
-    patience = math.inf if is_asked_for else _PATIENCE * budget
-    links = Links(until_stable=True, patience=patience)
+    links = Links(until_stable=True, max_visits=math.inf if is_asked_for else _MOST_VISITS)
     arguments: Any = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
-    return sample(settings.seed, config.build_model(data), data, **arguments, **options)
+    model = config.build_model(data) if model is None else model
+    return sample(settings.seed, model, data, **arguments, **options)
 
 
 def why_not_frames(data: Detections) -> str | None:

@@ -59,11 +59,10 @@ def with_candidates(
     if not scene.is_large:
         grips = _grips(motion, held)
     for direction, velocity, behind in (1, forward, before), (-1, motion.backward, after):
-        found = list(_search(scene, velocity, behind, direction, variance))
+        found = list(_nearby(scene, velocity, direction))
+        if len(scene.rows) > _MOST_FOR_ALL_PAIRS:
+            found += _across_gaps(motion, velocity, behind, direction, grips[::direction])
         if len(scene.rows) > _MOST_FOR_ALL_PAIRS and not scene.is_large:
-            ends, starts = (scene.rows[x[scene.rows] == 0] for x in grips[::direction])
-            for guess in velocity, np.zeros_like(velocity):
-                found += scene.across_gaps(ends, starts, guess, direction, variance**0.5)
             for previous in chains:
                 own = previous if direction > 0 else successors(previous)
                 found += _rivals(scene, velocity, own)
@@ -108,10 +107,8 @@ def _grips(motion: _Motion, held: Sequence[Pairs]) -> np.ndarray:
     return grips.min(axis=0)
 
 
-def _search(
-    scene: Scene, velocity: np.ndarray, behind: np.ndarray, direction: int, variance: float
-) -> Iterator[Pairs]:
-    """Pairs of a row and one that may come next in `direction`. `behind` is where it came from."""
+def _nearby(scene: Scene, velocity: np.ndarray, direction: int) -> Iterator[Pairs]:
+    """Pairs of a row and one that may come next in `direction`, within a few scans."""
     rows = scene.rows
     if len(rows) <= _MOST_FOR_ALL_PAIRS:
         yield np.repeat(rows, len(rows)), np.tile(rows, len(rows))
@@ -120,9 +117,24 @@ def _search(
     for steps, count in enumerate([counts[0]] * (scene.num_sensors - 1) + counts, 1):
         if steps <= scene.max_gap:
             yield scene.nearest(rows, velocity, direction * steps, count)
-    is_last = successors(behind)[rows] < 0
-    ends, starts = rows[is_last & (behind[rows] >= 0)], rows[~is_last & (behind[rows] < 0)]
-    yield from scene.across_gaps(ends, starts, velocity, direction, variance**0.5)
+
+
+def _across_gaps(
+    motion: _Motion, velocity: np.ndarray, behind: np.ndarray, direction: int, grips: np.ndarray
+) -> Iterator[Pairs]:
+    """Pairs of rows that are loose in `direction` and against it. `behind` is where each came from.
+
+    In large data only the ends of tracks are loose. Otherwise so is any row that has no grip, and
+    it is also sought where it stands.
+    """
+    scene, rows, guesses = motion.scene, motion.scene.rows, [velocity]
+    if scene.is_large:
+        is_last, is_first = successors(behind)[rows] < 0, behind[rows] < 0
+        ends, starts = rows[is_last & ~is_first], rows[is_first & ~is_last]
+    else:
+        ends, starts = (rows[grip[rows] == 0] for grip in grips)
+        guesses += [np.zeros_like(velocity)] * bool(velocity.any())
+    return scene.across_gaps(ends, starts, guesses, direction, motion.variance**0.5)
 
 
 def _rivals(scene: Scene, velocity: np.ndarray, behind: np.ndarray) -> Iterator[Pairs]:

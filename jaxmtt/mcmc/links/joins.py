@@ -20,11 +20,11 @@ from jax import Array, lax
 from jaxmtt.gaussian import Gaussian
 from jaxmtt.gaussian.matrix import add
 from jaxmtt.gaussian.messages import Message
-from jaxmtt.layout.loops import materialize
+from jaxmtt.layout.loops import materialize, native
 from jaxmtt.layout.records import take
 from jaxmtt.layout.weights import safe_log
 from jaxmtt.mcmc.links.filters import Filters, Step
-from jaxmtt.models.association.base import log_link
+from jaxmtt.models.association.base import Kind, log_link
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Parts
 from jaxmtt.models.sensors.levels import LEVEL
@@ -130,10 +130,12 @@ class Joins:
 
     def __init__(self, parts: Parts, data: Detections) -> None:
         self.parts, self.data = parts, data
-        self.kinds, self.shown = zip(*parts.association.kinds(data), strict=True)
+        self.kinds = [kind.factors for kind in parts.association.kinds(data)]
+        # Only in a native function does a lightly compiled program vectorise these long arrays.
+        self.by_row = native(lambda: [_by_row(kind) for kind in parts.association.kinds(data)])
         self.levels: Any = parts.latent_priors().get(LEVEL)
-        latents = None if self.levels is None else {LEVEL: 0}
-        self.example = data.take(0).replace(latents=latents)
+        self.log_levels: Any = self.levels and materialize(self.levels.log_probabilities)
+        self.example = _with_level(data.take(0), None if self.levels is None else 0)
         self.filters = filters = Filters(parts, self.example)
         self.sensor, self.periods, self.tracker = filters.sensor, filters.periods, filters.tracker
 
@@ -142,18 +144,16 @@ class Joins:
 
         def one(row: Array) -> Point:
             detection = jax.tree.map(lambda leaf: take(leaf, row), self.data)
-            scan, log_end = detection.scan, [take(kind.end, row) for kind in self.kinds]
+            each = jax.tree.map(lambda leaf: take(leaf, row), self.by_row)
+            rates, log_start, log_end, shown = map(list, zip(*each, strict=True))
+            scan = detection.scan
             if detection.clutter is not None:  # Known clutter is in no track, and ends none.
                 scan = jnp.where(detection.clutter, -MOST_SCANS, scan)
                 log_end = [jnp.where(detection.clutter, IMPOSSIBLE, x) for x in log_end]
             angles = tuple(detection.value[axis] for axis, _ in self.periods)
             features = self.parts.association.remember(detection)
             stamp = Stamp(detection.time, detection.time_residual, scan, features, angles)
-            log_start = [take(kind.start, row) for kind in self.kinds]
-            log_clutter = self.tracker.log_clutter(detection)
-            if (rates := self.kinds[0].clutter) is not None:
-                log_clutter += take(rates, row)
-            shown = [None if x is None else take(x, row) for x in self.shown]
+            log_clutter = _plus(self.tracker.log_clutter(detection), rates[0])
             if detection.identity is not None:  # A false track holds no known identity.
                 is_known = jnp.where(detection.identity >= 0, IMPOSSIBLE, 0.0)
                 shown[1:] = [_plus(is_known, x) for x in shown[1:]]
@@ -251,8 +251,8 @@ class Joins:
         )
 
     def _at_level(self, point: Point, level: Array | None) -> Point:
-        detection = point.detection.replace(latents=None if level is None else {LEVEL: level})
-        memory = jax.vmap(self.sensor.remember)(detection)
+        detection = _with_level(point.detection, level)
+        memory = jax.vmap(self.tracker.remember)(detection)
         return point._replace(detection=detection, stamp=point.stamp._replace(memory=memory))
 
     def _log_shares(self) -> Any:
@@ -277,7 +277,7 @@ class Joins:
         ends = before.scan, before.features, after.scan, after.features
         links = [jax.vmap(functools.partial(log_link, kind))(*ends) for kind in self.kinds]
         if before.memory is not None:
-            succession = jax.vmap(self.sensor.log_succession)(before.memory, after.memory)
+            succession = jax.vmap(self.tracker.log_succession)(before.memory, after.memory)
             links = [link + succession for link in links]
         return list(map(add, materialize(links), kinds or (0.0,)))
 
@@ -317,6 +317,15 @@ class Joins:
             return total
         fits = (tail.identity == _ANY_IDENTITY) | (tail.identity == identity)
         return jnp.where(fits, total, IMPOSSIBLE)
+
+
+def _with_level(detection: Detections, level: Any) -> Detections:
+    latents = {**(detection.latents or {}), LEVEL: level}
+    return detection if level is None else detection.replace(latents=latents)
+
+
+def _by_row(kind: Kind) -> tuple[Any, ...]:
+    return kind.factors.clutter, kind.factors.start, kind.factors.end, kind.log_detections
 
 
 def _plus(log_weight: Array, other: Array | None) -> Array:

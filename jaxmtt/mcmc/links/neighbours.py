@@ -15,6 +15,7 @@ from jaxmtt.models.presets.scales import is_large
 Pairs = tuple[np.ndarray, np.ndarray]
 
 _GAP_GROWTH = 1.5
+_FEWEST_FOR_THREADS = 2000
 
 
 def successors(previous: np.ndarray) -> np.ndarray:
@@ -77,18 +78,19 @@ class Scene:
         self,
         ends: np.ndarray,
         starts: np.ndarray,
-        velocity: np.ndarray,
+        velocities: list[np.ndarray],
         direction: int,
         pace: float,
     ) -> Iterator[Pairs]:
-        """Each end with the starts nearest to its path. A scan counts as a distance of `pace`."""
+        """Each end with the starts nearest to its paths. A scan counts as a distance of `pace`."""
         tree = KDTree(np.column_stack([self.positions[starts], pace * self.scan[starts]]))
         gap = 3
         while gap <= _GAP_GROWTH * self.max_gap and len(starts):
             scan = self.scan[ends] + direction * min(gap, self.max_gap)
             elapsed = np.interp(scan, self._scans, self._times) - self.time[ends]
-            guess = self.positions[ends] + velocity[ends] * elapsed[:, None]
-            yield _query(tree, starts, ends, np.column_stack([guess, pace * scan]), 3, np.inf)
+            for velocity in velocities:
+                guess = self.positions[ends] + velocity[ends] * elapsed[:, None]
+                yield _query(tree, starts, ends, np.column_stack([guess, pace * scan]), 3, np.inf)
             gap = int(np.ceil(gap * _GAP_GROWTH))
 
     def check(self, previous: np.ndarray) -> None:
@@ -156,6 +158,7 @@ class Scene:
 def _query(
     tree: KDTree, names: np.ndarray, rows: np.ndarray, query: np.ndarray, count: int, bound: float
 ) -> Pairs:
-    found = tree.query(query, count, distance_upper_bound=bound, workers=-1)[1].ravel()
+    workers = -1 if len(query) > _FEWEST_FOR_THREADS else 1
+    found = tree.query(query, count, distance_upper_bound=bound, workers=workers)[1].ravel()
     is_found = found < len(names)
     return np.repeat(rows, count)[is_found], names[found[is_found]]

@@ -7,25 +7,23 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxmtt.compiling.programs import Program
 from jaxmtt.errors import InputError
 from jaxmtt.gaussian.matrix import to_array
-from jaxmtt.layout.records import take
 from jaxmtt.mcmc.links.candidates import MOST_PLACES, with_candidates
 from jaxmtt.mcmc.links.joins import MOST_SCANS, Joins
 from jaxmtt.mcmc.links.layout import Layout, lay_out, own_width, scan_sizes, shared_width
 from jaxmtt.mcmc.links.neighbours import Scene
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.latents import with_any_latents
 from jaxmtt.models.model import Model, Parts
 from jaxmtt.models.presets.scales import is_large
 from jaxmtt.models.priors import Categorical
 from jaxmtt.models.sensors.levels import LEVEL
-from jaxmtt.models.structure import ask, is_shareable, parameter_shapes
-from jaxmtt.rbmcda.partition import runs
+from jaxmtt.models.structure import Warmup, ask, is_shareable, parameter_shapes
 
 MAX_DETECTIONS = 4_000_000
 # Scans that fit blocks this narrow hold few rivals, and need no more options than that either.
@@ -39,6 +37,7 @@ class Needs(NamedTuple):
     periods: Sequence[tuple[int, float]]
     is_converted: bool
     has_levels: bool
+    other_latents: tuple[str, ...]
     is_exclusive: bool
 
 
@@ -55,7 +54,27 @@ def needs(model: Model, data: Detections) -> Needs:
     """Raises `InputError`, with the cause, if the link sampler is not valid for `model`."""
     check_size(data)
     # A preset's answer is the same for any number of rows, and is then found again.
-    return ask(model, _needs, jax.tree.map(lambda x: x[:2], data) if is_shareable(model) else data)
+    rows = jax.tree.map(lambda leaf: leaf[:2], data) if is_shareable(model) else data
+    found = ask(model, _needs, rows)
+    if found.other_latents and not moves_of(model):
+        name = found.other_latents[0]
+        raise InputError(f"the link sampler cannot redraw the latent variable {name!r}")
+    return found
+
+
+def moves_of(model: Model) -> tuple[Any, ...]:
+    return getattr(model.build, "moves", ())
+
+
+def warmup_of(model: Model, has_levels: bool) -> Warmup:
+    """The model's own choice. By default, only one with levels is helped.
+
+    Until those are learned, a still target's noise looks as large as a moving one's, and neighbours
+    would merge. Two tracks that take turns at one jittery target would never merge again.
+    """
+    return getattr(model.build, "warmup", None) or (
+        Warmup(16, True, 3.0) if has_levels else Warmup()
+    )
 
 
 class Plan:
@@ -98,26 +117,14 @@ class Plan:
         return with_candidates(self._layout, self.scene, links, self._pool)
 
 
-def labelled(previous: Array, longest: int) -> Array:
-    """Each row's first row, for tracks of at most `longest` detections."""
-    first = jnp.where(previous < 0, jnp.arange(len(previous), dtype=jnp.int32), previous)
-    return lax.scan(lambda x, _: (take(x, x), None), first, length=longest.bit_length())[0]
-
-
-def predecessors(associations: Any, data: Detections) -> Array:
-    """The row that each row follows in its track, or -1."""
-    tracks = runs(jnp.where(data.is_valid, jnp.asarray(associations, jnp.int32), -1))
-    follows = tracks.in_track & ~tracks.is_first
-    return tracks.by_row(jnp.where(follows, jnp.roll(tracks.rows, 1), -1))
-
-
 def _needs(parts: Parts, data: Detections) -> Needs:
     if not parts.association.has_scans or not parts.association.kinds(data := data.on_device()):
         raise InputError("the link sampler needs an association prior with scans")
     latents = parts.latent_priors()
-    if others := [n for n, p in latents.items() if n != LEVEL or not isinstance(p, Categorical)]:
-        raise InputError(f"the link sampler cannot redraw the latent variable {others[0]!r}")
-    joins = Joins(parts, data)
+    others = tuple(n for n, p in latents.items() if n != LEVEL or not isinstance(p, Categorical))
+    if LEVEL in others:
+        raise InputError(f"the link sampler cannot redraw the latent variable {LEVEL!r}")
+    joins = Joins(parts, with_any_latents(parts, data) if others else data)
     real = joins.kinds[0]
     if real.link is None or real.start is None or real.end is None or real.size is not None:
         raise InputError("the link sampler needs a prior with factors for starts, links and ends")
@@ -128,8 +135,10 @@ def _needs(parts: Parts, data: Detections) -> Needs:
         )
     is_converted = parts.sensor.coordinate_names() is not None
     scales_motion = parts.sensor.motion_factor(joins.example) is not None
-    is_exclusive = scales_motion or len(joins.kinds) > 1
-    return Needs(len(real.link) - 2, joins.periods, is_converted, bool(latents), is_exclusive)
+    is_exclusive = scales_motion or len(joins.kinds) > 1 or bool(parts.links or others)
+    return Needs(
+        len(real.link) - 2, joins.periods, is_converted, LEVEL in latents, others, is_exclusive
+    )
 
 
 def _positions(model: Model, data: Detections, needs: Needs) -> np.ndarray:
@@ -147,7 +156,7 @@ def _positions(model: Model, data: Detections, needs: Needs) -> np.ndarray:
 
 def _located(model: Model, data: Detections) -> Array:
     parts = model.parts({name: prior.center for name, prior in model.free.items()})
-    joins = Joins(parts, data.on_device())
+    joins = Joins(parts, with_any_latents(parts, data.on_device()))
 
     def one(detection: Detections) -> Array:
         detection = detection.replace(latents=joins.example.latents)

@@ -6,8 +6,6 @@ and a step of Fisher scoring. That step is no Markov move, and so ends with warm
 
 A noise below its floor no longer matters, so its posterior can be a narrow peak beside a wide
 plateau. A *fold* mirrors it in the floor and stretches or shrinks the distance, which joins them.
-
-Every evaluation goes through one loop, so that the density is compiled once.
 """
 
 from __future__ import annotations
@@ -26,14 +24,13 @@ from jaxmtt.mcmc.accept import accept
 # (point, workspace) -> (the terms of the log density, the rest of it, workspace)
 Terms = Callable[[Array, Any], tuple[Array, Array, Any]]
 
-_STAY, _PROBE, _SEARCH, _WALK, _FOLD = range(5)
 _DIFFERENCE = 0.02
 _SEARCH_LENGTHS = (0.3, 1.0, 3.0)
 _LONGEST_STEP = 1.0
-# After so many steps the parameters wait on the links, and every other step is scored.
-_ALWAYS_SCORED = 32
+# After so many steps the parameters wait on the links, and one step in so many is scored.
+_ALWAYS_SCORED, _SCORED_EVERY = 12, 3
 # From then on the walk's covariance keeps this share of the last one, since the links vary it.
-_MEMORY = 0.85
+_MEMORY = 0.7
 # And one detection counts for at most this share of the information, or it would shorten the steps.
 _LARGEST_SHARE = 0.1
 # Added to the information: the least that makes the step short enough. The first stands for the
@@ -52,17 +49,6 @@ class Tuning(NamedTuple):
     num_warmup: Array
 
 
-class _Walker(NamedTuple):
-    point: Array
-    terms: Array
-    rest: Array
-    workspace: Any
-    scores: Array
-    slopes: Array
-    factor: Array
-    direction: Array
-
-
 def init(size: int, num_warmup: int) -> Tuning:
     """The tuning for `size` parameters, as NumPy arrays."""
     fields: Any = 0.1 * np.eye(size), np.zeros(()), np.int32(0), np.int32(num_warmup)
@@ -75,71 +61,69 @@ def step(
     tuning: Tuning,
     terms_fn: Terms,
     workspace: Any,
-    num_terms: int,
     num_proposals: int,
     floors: Mapping[int, Any],
 ) -> tuple[Array, Tuning, Array, Any]:
     """The new point and tuning, the acceptance rate, and the workspace as left by that point.
 
-    `floors` has an entry for each coordinate of the point that is to be folded.
+    `floors` has an entry for each coordinate of the point that is to be folded. A scored step
+    spends its first three proposals on the search.
     """
     size, count = len(point), tuning.count
     if not size:
         return point, tuning._replace(count=count + 1), jnp.ones(()), terms_fn(point, workspace)[2]
-    kinds, amounts = _schedule(size, num_proposals, list(floors))
-    floor = jnp.array([floors.get(index, 0.0) for index in range(size)], float)
     is_warmup = count < tuning.num_warmup
+    is_scored = is_warmup & ((count < _ALWAYS_SCORED) | (count % _SCORED_EVERY == 1))
+    factor, direction = lax.cond(
+        is_scored,
+        lambda: _fisher_scoring(*_scores(point, terms_fn, workspace), tuning),
+        lambda: (tuning.factor, jnp.zeros_like(point)),
+    )
+    # The first evaluation is of the start, and the last leaves the workspace at the end point.
+    slots = np.arange(num_proposals + len(floors) + 2) - 1
+    is_walk = (slots >= 0) & (slots < num_proposals)
+    lengths = np.where(is_walk, np.append(_SEARCH_LENGTHS, 0.0)[np.clip(slots, 0, 3)], 0.0)
+    folded = np.array([-1] * (1 + num_proposals) + [*floors, -1])
+    floor = jnp.array([floors.get(index, 0.0) for index in range(size)], float)
     scale = jnp.exp(tuning.log_scale) * 2.38 / size**0.5
-    uniforms = jax.random.uniform(rng_key, (*kinds.shape, size + 2), minval=1e-7)
-    normals = jax.scipy.special.ndtri(uniforms[..., 2:])
+    uniforms = jax.random.uniform(rng_key, (len(slots), size + 2), minval=1e-7)
+    normals = is_walk[:, None] * jax.scipy.special.ndtri(uniforms[:, 2:])
 
-    def evaluate(walker: _Walker, inputs: Any) -> tuple[_Walker, Array]:
-        kind, amount, normal, uniform = inputs
-        factor, direction = lax.cond(
-            (kind == _SEARCH) & (amount == _SEARCH_LENGTHS[0]),
-            lambda: _fisher_scoring(
-                walker.scores[:size], walker.slopes[:size], walker.factor, count >= _ALWAYS_SCORED
-            ),
-            lambda: (walker.factor, walker.direction),
-        )
-        is_own = jnp.arange(size) == amount
-        probe = _DIFFERENCE * is_own
-        walk = scale * jnp.sum(factor * normal, axis=1)
-        search = point - walker.point + amount * direction
+    def evaluate(carry: Any, inputs: Any) -> tuple[Any, Array]:
+        (here, old_terms, old_rest), workspace = carry
+        is_first, length, coordinate, normal, uniform = inputs
         # The walk is tuned to the side on which a chain has settled, so folds wait for that.
-        is_folded = is_own & (kind == _FOLD) & ~is_warmup
-        fold, log_jacobian = _fold(jnp.where(is_folded, walker.point - floor, 0.0), uniform[1])
-        move = lax.select_n(kind, 0 * probe, probe, search, walk, fold)
-        terms, rest, workspace = terms_fn(walker.point + move, walker.workspace)
-        changes = terms - walker.terms
-        change = jnp.sum(changes) + (rest - walker.rest)
+        is_folded = (jnp.arange(size) == coordinate) & ~is_warmup
+        fold, log_jacobian = _fold(jnp.where(is_folded, here - floor, 0.0), uniform[1])
+        walk, is_search = scale * jnp.sum(factor * normal, axis=1), is_scored & (length > 0)
+        there = jnp.where(is_search, point + length * direction, here + walk + fold)
+        terms, rest, workspace = terms_fn(there, workspace)
+        change = jnp.sum(terms - old_terms) + (rest - old_rest)
         change = jnp.where(rest < jnp.inf, change, -jnp.inf)  # A fold can reach a prior's pole.
         is_accepted, probability = accept(change + log_jacobian, uniform[0])
-        is_taken = lax.select_n(kind, True, False, change > 0, is_accepted, is_accepted)
-        row = jnp.where(kind == _PROBE, amount, size).astype(jnp.int32)
-        scores = lax.dynamic_update_index_in_dim(walker.scores, changes, row, 0)
-        slopes = lax.dynamic_update_index_in_dim(walker.slopes, change, row, 0)
-        kept = select(is_taken, (walker.point + move, terms, rest), walker[:3])
-        return _Walker(*kept, workspace, scores, slopes, factor, direction), probability
+        is_taken = is_first | jnp.where(is_search, change > 0, is_accepted)
+        return (select(is_taken, (there, terms, rest), carry[0]), workspace), probability
 
-    def batch(walker: _Walker, inputs: Any) -> tuple[_Walker, Array]:
-        return lax.cond(
-            inputs[0],
-            lambda: lax.scan(evaluate, walker, inputs[1:]),
-            lambda: (walker, jnp.zeros(kinds.shape[1])),
-        )
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms_fn, point, workspace)[:2])
+    inputs = slots < 0, lengths, folded, normals, uniforms[:, :2]
+    (last, workspace), rates = lax.scan(evaluate, ((point, *blank), workspace), inputs)
+    rate = jnp.mean(rates[1 : 1 + num_proposals])
+    change = jnp.where(is_warmup & ~is_scored, 0.5 * (rate - _TARGET_RATE), 0.0)
+    tuning = Tuning(factor, tuning.log_scale + change, count + 1, tuning.num_warmup)
+    return last[0], tuning, rate, workspace
 
-    scores, slopes = jnp.zeros((size + 1, num_terms)), jnp.zeros(size + 1)
-    walker = _Walker(
-        point, scores[0], slopes[0], workspace, scores, slopes, tuning.factor, 0 * point
-    )
-    is_scored = is_warmup & ((count < _ALWAYS_SCORED) | (count % 2 == 1))
-    is_run = is_scored | (np.arange(len(kinds)) == len(kinds) - 1)
-    walker, rates = lax.scan(batch, walker, (is_run, kinds, amounts, normals, uniforms[..., :2]))
-    rate = jnp.mean(rates[-1, 1 : 1 + num_proposals])
-    log_scale = tuning.log_scale + jnp.where(is_warmup, 0.5 * (rate - _TARGET_RATE), 0.0)
-    tuning = Tuning(walker.factor, log_scale, count + 1, tuning.num_warmup)
-    return walker.point, tuning, rate, walker.workspace
+
+def _scores(point: Array, terms_fn: Terms, workspace: Any) -> tuple[Array, Array]:
+    """For a small step in each coordinate: the change in every term, and in the log density."""
+
+    def probe(workspace: Any, shift: Array) -> tuple[Any, Any]:
+        terms, rest, workspace = terms_fn(point + shift, workspace)
+        return workspace, (terms, rest)
+
+    shifts = _DIFFERENCE * jnp.eye(len(point) + 1, len(point), -1)
+    terms, rest = lax.scan(probe, workspace, shifts)[1]
+    changes = terms[1:] - terms[0]
+    return changes, jnp.sum(changes, axis=1) + (rest[1:] - rest[0])
 
 
 def _fold(heights: Array, uniform: Array) -> tuple[Array, Array]:
@@ -149,21 +133,9 @@ def _fold(heights: Array, uniform: Array) -> tuple[Array, Array]:
     return -heights * (1 + jnp.exp(log_stretches)), jnp.sum(log_stretches)
 
 
-def _schedule(size: int, num_proposals: int, folded: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """`[batches, evaluations]` kinds and their arguments. The last batch is the Markov move."""
-    scoring = [(_STAY, 0.0), *((_PROBE, i) for i in range(size))]
-    scoring += [(_SEARCH, length) for length in _SEARCH_LENGTHS]
-    proposals = [(_WALK, 0.0)] * num_proposals + [(_FOLD, index) for index in folded]
-    move = [(_STAY, 0.0), *proposals, (_STAY, 0.0)]
-    scoring += [(_WALK, 0.0)] * (-len(scoring) % len(move))
-    kinds, amounts = np.array(scoring + move).T.reshape(2, -1, len(move))
-    return kinds.astype(np.int32), amounts
-
-
-def _fisher_scoring(
-    changes: Array, totals: Array, factor: Array, is_late: Array
-) -> tuple[Array, Array]:
-    """The walk's `factor`, moved towards the inverse information, and the scoring step."""
+def _fisher_scoring(changes: Array, totals: Array, tuning: Tuning) -> tuple[Array, Array]:
+    """The walk's factor, moved towards the inverse information, and the scoring step."""
+    factor, is_late = tuning.factor, tuning.count >= _ALWAYS_SCORED
     squares = jnp.sum(changes**2, axis=1)
     gradient = (totals + squares / 2) / _DIFFERENCE
     bound = jnp.sqrt(jnp.where(is_late, _LARGEST_SHARE, 1.0) * squares)[:, None]

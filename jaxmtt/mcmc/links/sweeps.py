@@ -82,11 +82,12 @@ class Sweeps:
 
     def backward(
         self, rng_key: Array, chain: Chain, pasts: Array, packers: Any
-    ) -> tuple[Chain, Array]:
+    ) -> tuple[Chain, Any]:
         """Redraw every detection's successor, from the last block to the first.
 
         A tail is stored at a pair of levels of its first detection. Which of the two holds is
         summed out until the tail has its predecessor, and is drawn then, or else at the end.
+        Also returns the tails, and which of its pair holds at each place.
         """
         layout, (of_past, of_tail) = self.layout, packers
 
@@ -108,29 +109,30 @@ class Sweeps:
             )
 
             later, index = block.read(links.toward), jnp.int32(0)
-            if pairs is not None:
+            if (pair := self._pair(block, chain.level, uniforms[0, 1])) is not None:
                 index = materialize(_draw(by_level(own, later), uniforms[0, 0]))
                 taken = put(taken, later, index)
-            rest, levels = _gather(of_tail, tails, index, later), _read(block, pairs)
-            tail, constant = self._prepend(point, levels, rest, later != block.last)
+            rest = _gather(of_tail, tails, index, later)
+            tail, constant = self._prepend(point, pair, rest, later != block.last)
             tail = tail.times(constant - log_sum(constant + tail.log_alone))
             tails = block.write(tails, jax.vmap(of_tail.pack, out_axes=1)(tail))
-            return (links, tails, taken), None
+            drawn = None if pair is None else (pair[1], _draw(tail.log_alone, uniforms[0, 2]))
+            return (links, tails, taken), drawn
 
-        keys, size = jax.random.split(rng_key, 3), layout.last + 1
-        pairs = self._pairs(keys[0], chain.level)
-        tails = jnp.zeros((of_tail.size, 1 if pairs is None else 2, size))
+        tails = jnp.zeros((of_tail.size, 1 if chain.level is None else 2, layout.last + 1))
         start = Partners(chain.next, chain.previous, jnp.zeros_like(chain.next)), tails, chain.level
-        (links, tails, taken), _ = self._over_blocks(step, start, False, keys[1], self.rounds + 1)
-        if pairs is None:
-            return Chain(links.away, links.toward, None), tails[:, 0]
-        alone = _draw(of_tail.unpack(tails).log_alone, jax.random.uniform(keys[2], (size,)))
-        is_first = jnp.where(links.away > 0, taken, alone) == 0
-        level, tails = select(is_first, (pairs[0], tails[:, 0]), (pairs[1], tails[:, 1]))
-        return Chain(links.away, links.toward, level), tails
+        (links, tails, taken), drawn = self._over_blocks(
+            step, start, False, rng_key, self.rounds + 1
+        )
+        if drawn is None:
+            return Chain(links.away, links.toward, None), (tails, None)
+        other, alone = (jnp.pad(x.ravel(), 1) for x in drawn)
+        index = jnp.where(links.away > 0, taken, alone)
+        level = jnp.where(index == 0, chain.level, other)
+        return Chain(links.away, links.toward, level), (tails, index)
 
     def forward(
-        self, rng_key: Array, chain: Chain, pasts: Array, tails: Array, packers: Any
+        self, rng_key: Array, chain: Chain, pasts: Array, tails: Any, packers: Any
     ) -> tuple[Chain, Array, Array]:
         """Reassign each block's detections and then relink them, from the first to the last.
 
@@ -138,6 +140,10 @@ class Sweeps:
         is drawn. Also returns the new pasts, and the log weight that each place adds to its track.
         """
         joins, rounds, (of_past, of_tail) = self.joins, self.rounds, packers
+
+        def tails_at(places: Array) -> Tail:
+            index = jnp.int32(0) if tails[1] is None else materialize(take(tails[1], places))
+            return _gather(of_tail, tails[0], index, places)
 
         def step(carry: tuple[Partners, Array], block: Block, point: Point, *more: Any) -> Any:
             (links, pasts), (pool, uniforms, is_used) = carry, more
@@ -157,17 +163,18 @@ class Sweeps:
             options = moves.open_candidates(block, links, pool, is_used, self.layout.num_options)
             before = jax.vmap(lambda places: _gather(of_past, pasts, places))(options)
             onward = moves.beyond(block, links, options)
-            after = jax.vmap(lambda places: _gather(of_tail, tails, places))(onward)
-            through, lone = map(log_sum, self._each_level(log_through, _read(block, pairs)))
+            after = jax.vmap(tails_at)(onward)
+            pair = self._pair(block, chain.level, uniforms[-1, 1])
+            through, lone = map(log_sum, self._each_level(log_through, pair))
             log_weights = floored(through) - jax.vmap(log_closed)(before, after, onward)
             links = moves.reassign(block, links, options, log_weights, lone, uniforms[:rounds])
 
             def log_join(earlier: Array, later: Array) -> Array:
                 past = _gather(of_past, pasts, earlier)
-                return self._join(past, _gather(of_tail, tails, later)) - past.log_end
+                return self._join(past, tails_at(later)) - past.log_end
 
             later = block.read(links.away)
-            rest = _gather(of_tail, tails, later)
+            rest = tails_at(later)
             own, constant = self._prepend(point, self._all_levels(), rest, later != block.last)
             constant -= largest(constant)
             joined = own.over_levels(lambda tail: jax.vmap(self._join, (0, None))(before, tail))
@@ -186,11 +193,9 @@ class Sweeps:
             past, log_weight = self._advance(chosen, previous, point, level)
             return (links, block.write(pasts, of_past.pack(materialize(past)))), (level, log_weight)
 
-        keys = jax.random.split(rng_key)
-        pairs = self._pairs(keys[0], chain.level)
         start = Partners(chain.previous, chain.next, jnp.zeros_like(chain.next)), pasts
         (links, pasts), (level, terms) = self._over_blocks(
-            step, start, True, keys[1], 2 * rounds + 1
+            step, start, True, rng_key, 2 * rounds + 1
         )
         level = None if level is None else jnp.pad(level.ravel(), 1)
         return Chain(links.toward, links.away, level), pasts, terms
@@ -231,19 +236,19 @@ class Sweeps:
             return None
         return lax.broadcasted_iota(jnp.int32, (len(prior.log_probabilities), self.layout.width), 0)
 
-    def _pairs(self, rng_key: Array, level: Array | None) -> Array | None:
-        """`[2, places]` each level and another. Either would give the pair with the same chance."""
+    def _pair(self, block: Block, level: Array | None, uniform: Array) -> Array | None:
+        """`[2, width]` each level and another. Either would give the pair with the same chance."""
         if level is None:
             return None
-        count = len(self.joins.levels.log_probabilities)
-        shift = 1 + (jax.random.uniform(rng_key, level.shape) * (count - 1)).astype(jnp.int32)
-        return jnp.stack([level, (level + shift) % count])
+        level, count = block.read(level), len(self.joins.log_levels)
+        other = level + 1 + (uniform * (count - 1)).astype(jnp.int32)
+        return materialize(jnp.stack([level, jnp.where(other < count, other, other - count)]))
 
     def _each_level(self, function: Callable[[Any, Any], Any], levels: Array | None) -> Any:
         """`function(level, its log prior)` for each row of `levels`, or once if there are none."""
         if levels is None:
             return jax.tree.map(lambda leaf: leaf[None], materialize(function(None, 0.0)))
-        log_prior = materialize(take(self.joins.levels.log_probabilities, levels))
+        log_prior = materialize(take(self.joins.log_levels, levels))
         return materialize(jax.vmap(function)(levels, log_prior))
 
     def _prepend(self, point: Point, levels: Any, rest: Tail, continues: Array) -> Any:
@@ -263,7 +268,7 @@ class Sweeps:
 
     def _with_levels(self, terms: Array, chain: Chain) -> Array:
         if chain.level is not None:
-            terms += self.joins.levels.log_density(chain.level[1:-1]).reshape(terms.shape)
+            terms += take(self.joins.log_levels, chain.level[1:-1]).reshape(terms.shape)
         return jnp.where(self.layout.rows >= 0, terms, 0.0)
 
     def _draws(self, rng_key: Array, count: int) -> tuple[Array, Array]:

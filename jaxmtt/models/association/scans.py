@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxmtt.errors import InputError
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.weights import safe_log
 from jaxmtt.models.association.base import (
     AssociationPrior,
@@ -173,9 +174,8 @@ class Scans(AssociationPrior):
         earlier = np.tri(self.max_gap + 1, k=-1, dtype=bool)
         dead = (1 - survive) * jnp.sum(jnp.where(earlier, alive, 0.0), axis=1)
         link = jnp.pad(alive[:-1] * survive * chances, 1)
-        return safe_log(link), jnp.log(
-            jnp.maximum(alive + dead, jnp.finfo(jnp.result_type(float)).tiny)
-        )
+        silence = jnp.maximum(alive + dead, jnp.finfo(jnp.result_type(float)).tiny)
+        return materialize((safe_log(link), jnp.log(silence)))
 
     def _first_detections(self) -> tuple[Any, Any, Any]:
         """The rate of first detections in scan s is steady + excess × decay^s."""
@@ -187,7 +187,8 @@ class Scans(AssociationPrior):
 
     def _log_start(self, scan: Array) -> Array:
         steady, excess, decay = self._first_detections()
-        return safe_log(steady + excess * jnp.exp(scan * jnp.log(decay)))
+        steady, excess, log_decay = materialize((steady, excess, jnp.log(decay)))
+        return safe_log(steady + excess * jnp.exp(scan * log_decay))
 
 
 def _look_up(table: Array, index: Array) -> Array:

@@ -12,10 +12,10 @@ from jaxmtt.gaussian import Gaussian, Matrix, Observation
 from jaxmtt.gaussian.linearize import Periods
 from jaxmtt.gaussian.matrix import Vector
 from jaxmtt.models.detections import Detections
-from jaxmtt.models.part import Part
+from jaxmtt.models.part import LinkFactor
 
 
-class Sensor(Part, abc.ABC):
+class Sensor(LinkFactor, abc.ABC):
     """How a detection depends on its target's state. Methods receive one detection."""
 
     # True if `linearize` never looks at the belief, which the collapsed sampler needs.
@@ -40,14 +40,6 @@ class Sensor(Part, abc.ABC):
     def motion_factor(self, detection: Detections) -> Array | None:
         """What multiplies the process noise of the step that leads to `detection`, if anything."""
         return None
-
-    def remember(self, detection: Detections) -> Any:
-        """What a track keeps of its last detection for `log_succession`, if anything."""
-        return None
-
-    def log_succession(self, before: Any, after: Any) -> Any:
-        """A log factor for two successive detections, given what is remembered of each."""
-        return 0.0
 
     def unwrapped(self) -> tuple[Sensor, Periods]:
         """If this sensor is another modulo some periods: that one, and each coordinate's period."""

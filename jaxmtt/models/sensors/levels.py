@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmtt.errors import InputError
+from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.records import take
 from jaxmtt.models.association.base import is_possible
 from jaxmtt.models.detections import Detections
@@ -51,7 +52,7 @@ class Levels(ScaledSensor):
     def log_succession(self, before: Array, after: Array) -> Array:
         """The level's probability given the one before, over its probability alone."""
         repeat, weights = self.repeat_probability, jnp.asarray(self.weights, float)
-        kept = jnp.log(1 - repeat + repeat * jnp.sum(weights) / weights)
+        kept = materialize(jnp.log(1 - repeat + repeat * jnp.sum(weights) / weights))
         return jnp.where(before == after, take(kept, after), jnp.log1p(-repeat))
 
     def factors(self, detection: Detections) -> tuple[Array, Array]:
