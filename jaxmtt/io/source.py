@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxmtt.errors import InputError
 from jaxmtt.io import units
-from jaxmtt.io.cells import Cells, NumberColumn
+from jaxmtt.io.cells import Cells, Column, NumberColumn
 
 if TYPE_CHECKING:
     from jaxmtt.models.detections import Detections
@@ -105,6 +105,16 @@ class Source:
             self.scan_interval and "scan_interval" not in self.options and not self.is_boxes
         )
 
+    def column(self, index: int) -> Column:
+        """One column of `rows`, without making the text of the others."""
+        rows = vars(self)["rows"]
+        return rows[index] if isinstance(rows, Cells) else Column(rows[:, index])
+
+    def with_warnings(self, sentences: tuple[str, ...]) -> Source:
+        """A copy with further warnings."""
+        more = {"notes": self.notes + sentences, "warnings": self.warnings + sentences}
+        return Source(**vars(self) | more)  # `dataclasses.replace` would make the text of `rows`.
+
     def to_input(self, values: ArrayLike) -> np.ndarray:
         """`[..., D]` coordinates in model units (`origin` added), as the input has them."""
         result = project(values, self.crs, self.projection, self.length_unit, inverse=True)
@@ -118,7 +128,10 @@ class Source:
         """Model times as `datetime64[ms]` where the input had dates, and as its numbers if not."""
         numbers = np.asarray(times, np.float64)
         if not self.is_calendar:
-            return numbers / self.time_scale
+            numbers = numbers / self.time_scale
+            # A frame's number must come back whole from the seconds that it was turned into.
+            is_whole = np.isclose(numbers, np.rint(numbers), rtol=1e-15, atol=0)
+            return np.where(is_whole, np.rint(numbers), numbers)
         milliseconds = numbers * units.size(str(self.time_unit), "time") * 1e3
         return np.round(milliseconds).astype(np.int64).astype("datetime64[ms]")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxmtt.io.cells import Column
+from jaxmtt.io.tables.layouts import locate, recognise
 from jaxmtt.io.tables.numbers import to_numbers
 from jaxmtt.io.tables.table import count
 from jaxmtt.workflow.sides import Side
@@ -21,10 +21,15 @@ def read_annotations(truth: Side, path: str, notes: list[str]) -> tuple[Side, Si
     """
     source = truth.source
     plain = truth, truth, np.zeros(len(truth.time), bool)
-    if not source.is_boxes or "class" not in source.header or source.group_names:
+    if not source.is_boxes or source.group_names or {"box", "box_format"} & set(source.options):
         return plain
-    columns = [source.header.index(name) for name in ("frame", "class", *source.roles["coords"])]
-    time, kind, *box = (to_numbers(Column(source.rows[:, j]), ".") for j in columns)
+    # TrackEval takes the eighth column for the class, however many follow it.
+    names = (*source.roles["time"], "class|world_x", *source.roles["coords"])
+    columns = [locate(source.header, name) for name in names]
+    if not getattr(recognise(source.header), "is_boxes", False) or not all(columns):
+        return plain
+    cells = [source.column(js[0]) for js in columns]
+    time, kind, *box = (to_numbers(c, "," if "," in "".join(c.sample()) else ".") for c in cells)
     used = source.status == "used"
     is_known = np.isin(kind, range(1, _LAST_CLASS + 1))
     if not is_known[used].all() or _PEDESTRIAN not in kind[used]:

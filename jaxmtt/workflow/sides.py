@@ -108,13 +108,14 @@ def _read(rows: Any, options: dict[str, Any], labels: str, like: Side | None) ->
         return _side(rows, rows.identity)
     with enough_memory(rows):
         table = open_table(rows, check_options(options))
+        table.is_scored = True
         guessed = {"identity": _identity_column(table, labels), "confidence": "none"}
         guessed |= {} if like is None else _roles_like(table, like, options)
         if table.is_boxes and labels == _TRACK_NAMES:  # Only the truth has flags to ignore a box.
             guessed["non_detections"] = "keep"
         if (identity := options.get("identity")) is not None:
             table.find(str(identity), "--run-id" if labels == _TRACK_NAMES else "--id")
-        data = read_table(table, check_options(guessed | options), every_axis=True)
+        data = read_table(table, check_options(guessed | options))
     return _side(data, data.identity)
 
 
@@ -125,7 +126,7 @@ def _roles_like(table: Table, like: Side, options: dict[str, Any]) -> dict[str, 
         names = [*like.source.roles.get("group", ()), "group"]
         by_year = "year" if given.get("group") == "year" else None
         roles["group"] = next((name for name in names if key(name) in present), by_year)
-    if table.coords is not None:
+    if table.coords is not None or {"box", "pairs"} & set(options):
         return roles
     names = [name for name in like.names if key(name) in present or name not in flat_names(like)]
     if set(map(key, names)) <= present and "coords" not in options:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxmtt.io.tables.layouts import ANY_LAYOUT
+from jaxmtt.io.tables.layouts import ANY_LAYOUT, locate
 from jaxmtt.io.tables.options import TableOptions
-from jaxmtt.io.tables.select import holds
-from jaxmtt.io.tables.table import Table, count
+from jaxmtt.io.tables.placeholders import find_placeholders
+from jaxmtt.io.tables.select import meets
+from jaxmtt.io.tables.table import Table, count, is_blank
+from jaxmtt.io.tables.values import codes_of
 
 _NEAR_DEGREES = 2.0
 _DISTANT_EXTENTS = 10.0
@@ -16,11 +18,44 @@ _DISTANT_EXTENTS = 10.0
 def skip_absences(table: Table, options: TableOptions, decimal: str) -> None:
     """Apply the rules of the table's layout, and those that hold for any table."""
     for absence in (*(table.layout.absences if table.layout else ()), *ANY_LAYOUT):
-        found = [holds(table, rule, decimal) for rule in absence.rules]
-        if all(rows is not None for rows in found):
-            rows = np.logical_and.reduce(np.array(found))
-            if not (absence.unless_all and rows[table.used].all()):
-                _skip(table, rows, absence.reason, options, absence.status)
+        if (rows := meets(table, absence.rules, decimal)) is not None:
+            if absence.beside:
+                rows &= _is_beside(table, table.used & ~rows, absence.beside)
+            _skip(table, rows, absence.reason, options, absence.status)
+
+
+def blank_placeholders(table: Table, values: np.ndarray, options: TableOptions) -> np.ndarray:
+    """Turn placeholders such as -999 in `[N, D]` coordinates into NaN, and say where they were."""
+    if table.name == "arrays" or (table.is_boxes and table.is_scored):
+        return np.zeros_like(values, bool)
+    if table.is_boxes:  # A corner may well be at -1, but a size may not.
+        is_same = (values == values[:, :1]).all(axis=1)
+        found = np.outer(is_same & (values[:, 0] <= 0) & table.used, [True] * 4)
+    else:
+        found = find_placeholders(values, table.used)
+    if found.any():
+        rows = np.asarray(found.any(axis=1))
+        numbers = " or ".join(f"{number:g}" for number in np.unique(values[found])[:4])
+        if options.non_detections == "keep":
+            _skip(table, rows, f"{numbers} may stand for no position", options)
+            return np.zeros_like(found)
+        table.warn(
+            f"Took {numbers} for a missing coordinate in {count(rows.sum(), 'row')} "
+            f"({table.at(rows)}); --non-detections keep takes it as written."
+        )
+        values[found] = np.nan
+    return found
+
+
+def _is_beside(table: Table, others: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
+    """The rows that agree with one of `others` in these columns, or in those that they fill in."""
+    found, columns = np.ones(len(others), bool), []
+    for name in names:
+        for column in locate(table.names, name)[:1]:
+            columns.append(column)
+            codes = codes_of(table, columns)
+            found &= np.isin(codes, codes[others]) | table.test(column, is_blank)
+    return found
 
 
 def skip_placeholders(

@@ -18,6 +18,7 @@ from jaxmtt.errors import InputError
 from jaxmtt.io.cells import ArrowColumn, Cells
 from jaxmtt.io.tables.delimited import SAMPLE_CHARACTERS, split_text
 from jaxmtt.io.tables.header import ROWS_SEARCHED, arrange, is_total
+from jaxmtt.io.tables.layouts import UTRACK
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.table import Table
 
@@ -40,7 +41,7 @@ def read_regular(empty: Table, text: str, options: TableOptions) -> Table | None
     except InputError:
         return None
     first = int(table.lines[0])
-    is_wide = table.layout is not None and table.layout.levels
+    is_wide = table.layout is not None and (table.layout.levels or table.layout is UTRACK)
     if is_wide or table.problems or len(table.lines) != len(lines) - first + 1:
         return None
     data = text.encode(errors="replace")

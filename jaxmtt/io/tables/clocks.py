@@ -1,4 +1,4 @@
-"""Times of day: in a column beside the date, or alone and passing midnight."""
+"""Times of day, beside the date or alone and passing midnight, and durations."""
 
 from __future__ import annotations
 
@@ -8,6 +8,29 @@ import numpy as np
 
 from jaxmtt.io.tables.dates import DAY
 from jaxmtt.io.tables.table import Table
+
+# As pandas and Python print a duration, and as ISO 8601 writes one.
+_DURATIONS = (
+    re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)", re.IGNORECASE),
+    re.compile(r"P(?=.)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:[.,]\d+)?)S)?)?"),
+)
+
+
+def read_durations(table: Table, column: int) -> np.ndarray | None:
+    """Seconds, where a column holds durations such as `0 days 00:00:01.5` or `PT1.5S`."""
+
+    def seconds(cell: str) -> float:
+        for pattern in _DURATIONS:
+            if match := pattern.fullmatch(cell.strip()):
+                parts = [float((part or "0").replace(",", ".")) for part in match.groups()]
+                return float(np.dot(parts, [DAY, 3600, 60, 1]))
+        return np.nan
+
+    if not any(
+        re.match(r"\s*(\d+ day|PT?\d)", cell, re.IGNORECASE) for cell in table.sample(column)
+    ):
+        return None
+    return table.test(column, lambda cells: np.array(list(map(seconds, cells))))
 
 
 def spell_clocks(table: Table, cells: np.ndarray, numbers: np.ndarray) -> np.ndarray:

@@ -20,8 +20,9 @@ from jaxmtt.io.tables.table import Table
 
 ZIP = b"PK\x03\x04"
 _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
-_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".parquet", ".geojson"}
-_TABLE_SUFFIXES |= {".gpx", ".kml"}
+_TABLE_NAME = re.compile(
+    r"\.(csv|tsv|txt|tab|dat|xlsx|parquet|geojson|gpx|kml)(\.(gz|bz2|xz))?$", re.IGNORECASE
+)
 _SAVE, _EXPORT, _UNPACK = "save it as CSV or xlsx", "export its table as CSV", "unpack it first"
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": f"an old or password-protected Excel workbook; {_SAVE}",
@@ -85,7 +86,9 @@ def load(table: Table, path: Path, member: str | None) -> Content:
             content = _unzip(table, content, member)
         for magic, module in _COMPRESSED.items():
             if re.match(magic, content.raw):
-                content = content._replace(raw=_bounded(table, module.open(io.BytesIO(raw))))
+                content = content._replace(
+                    raw=_bounded(table, module.open(io.BytesIO(content.raw)))
+                )
     except _DAMAGE as error:
         kind = "xlsx workbook or zip archive" if raw.startswith(ZIP) else "compressed file"
         raise table.error(f"it is not a readable {kind} ({error}); save it again") from None
@@ -132,9 +135,9 @@ def _unzip(table: Table, content: Content, wanted: str | None) -> Content:
     if wanted is not None:
         found = [path for path in paths if wanted in (str(path), path.name, path.stem)]
     else:
-        tables = [path for path in paths if path.suffix.lower() in _TABLE_SUFFIXES]
+        tables = [path for path in paths if _TABLE_NAME.search(path.name)]
         tables = [p for p in tables if not re.match("readme|licen[cs]e|citation", p.name.lower())]
-        found = [p for p in tables if any(p.name in layout.files for layout in LAYOUTS)]
+        found = [p for p in tables if any(p.name.lower() in layout.files for layout in LAYOUTS)]
         found = found or tables or paths
     if len(found) != 1:
         cause = "it holds several files" if found else f"it holds no file {wanted or ''!r}"
@@ -144,8 +147,10 @@ def _unzip(table: Table, content: Content, wanted: str | None) -> Content:
 
     def beside(name: str) -> bytes | None:
         path = found[0].with_name(name)
+        alike = [other for other in (path, *paths) if str(other).lower() == str(path).lower()]
+        there = [other for other in alike if other in paths]
         try:
-            return _bounded(table, archive.open(str(path))) if path in paths else None
+            return _bounded(table, archive.open(str(there[0]))) if there else None
         except _DAMAGE as error:
             raise table.error(f"{name} cannot be unpacked ({error}); zip it again") from None
 

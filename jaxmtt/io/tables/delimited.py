@@ -33,7 +33,7 @@ def split_text(table: Table, text: str, separator: str | None, sample: str = "")
     """The rows of `text`. The separator is guessed from `sample`, or else from the start."""
     if "\0" in text:
         text = _without_nuls(table, text)
-    table.check_size(max(text.count("\n"), text.count("\r")) - 1)
+    table.check_size(max(text.count("\n"), text.count("\r")) - _SAMPLE_ROWS)  # Less a header.
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         separator, text = separator or declared[1], text[declared.end() :]
     separator = _NAMED.get(separator or "", separator) or _guess(sample or text[:SAMPLE_CHARACTERS])

@@ -1,13 +1,15 @@
-"""Points on a map: GeoJSON, GPX and KML, each as a table with `lon` and `lat`."""
+"""JSON and XML: COCO's boxes, and GeoJSON, GPX and KML as tables with `lon` and `lat`."""
 
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmtt.errors import InputError
 from jaxmtt.io.cells import Cells
 from jaxmtt.io.tables.names import key
 from jaxmtt.io.tables.table import Table
@@ -27,7 +29,7 @@ class _Feature(NamedTuple):
     id: Any = None
 
 
-def fill_from_geojson(table: Table, text: str) -> None:
+def fill_from_json(table: Table, text: str) -> None:
     def feature(entry: dict[str, Any]) -> _Feature:
         shape = entry.get("geometry") or {}
         place, is_point = list(shape.get("coordinates") or ()), shape.get("type") in (None, "Point")
@@ -35,23 +37,54 @@ def fill_from_geojson(table: Table, text: str) -> None:
 
     try:
         document = json.loads(text)
+        if records := _coco_records(document):
+            names = list(dict.fromkeys(name for record in records for name in record))
+            table.check_size(len(records), len(records) * len(names))
+            table.place = "record"
+            return table.fill(names, _as_cells([list(map(r.get, names)) for r in records]))
         entries = [document] if document["type"] == "Feature" else document["features"]
         features = list(map(feature, entries))
         crs = (document.get("crs") or {}).get("properties", {}).get("name", "")
         is_degrees = not crs or crs.endswith(("CRS84", ":4326"))
+    except InputError:
+        raise
     except json.JSONDecodeError as error:
         if error.msg == "Extra data":
             raise table.error("it is JSON Lines; export its table as CSV") from None
         raise table.error(f"line {error.lineno} is not valid JSON: {error.msg}") from None
     except (KeyError, TypeError, AttributeError, ValueError, RecursionError):
-        raise table.error("it is JSON, but not a GeoJSON FeatureCollection of points") from None
+        raise table.error(
+            "it is JSON, but not a GeoJSON FeatureCollection of points, nor COCO boxes"
+        ) from None
     _fill(table, "feature", features, None if is_degrees else crs)
+
+
+def _coco_records(document: Any) -> list[dict[str, Any]]:
+    """A detector's results or a data set's annotations, each with the frame of its image."""
+    whole = document if isinstance(document, dict) else {"annotations": document}
+    records = whole.get("annotations") or [{}]
+    if "bbox" not in records[0]:
+        return []
+    frames = {
+        image["id"]: {name: image[name] for name in ("frame_id", "video_id") if name in image}
+        for image in whole.get("images", ())
+    }
+    return [
+        frames.get(record.get("image_id"), {})
+        | {name: x for name, x in record.items() if name not in ("segmentation", "keypoints")}
+        for record in records
+    ]
+
+
+def _as_cells(rows: list[list[Any]]) -> Cells:
+    text = [["" if value is None else str(value) for value in row] for row in rows]
+    return Cells.from_text(np.array(text, object))
 
 
 def fill_from_xml(table: Table, text: str) -> None:
     from defusedxml import DefusedXmlException, ElementTree
 
-    if "<html" in text[:1000].lower():
+    if re.match(r"(\s*<[?!][^>]*>)*\s*<html", text[:1000], re.IGNORECASE):
         raise table.error(f"it is {_OTHER_XML['html']}")
     try:
         root = ElementTree.fromstring(text := text.lstrip())
@@ -83,10 +116,22 @@ def _gpx_points(table: Table, text: str) -> Iterator[_Feature]:
             yield _Feature(given, [point.longitude, point.latitude, point.elevation])
 
 
+def _placemarks(root: Any) -> Iterator[tuple[Any, str]]:
+    """Each placemark with its time, which is that of the folder around it unless it has its own."""
+    pending = [(root, "")]
+    while pending:
+        node, time = pending.pop()
+        span = [node.findtext(f"{{*}}TimeSpan/{{*}}{end}", "").strip() for end in ("begin", "end")]
+        own = node.findtext("{*}TimeStamp/{*}when", "").strip() or "/".join(span) * all(span)
+        time = own if own or any(span) else time
+        if node.tag.rpartition("}")[2] == "Placemark":
+            yield node, time
+        else:
+            pending += [(child, time) for child in reversed(node)]
+
+
 def _kml_points(root: Any) -> Iterator[_Feature]:
-    for mark in root.iterfind(".//{*}Placemark"):
-        span = [mark.findtext(f"{{*}}TimeSpan/{{*}}{end}", "").strip() for end in ("begin", "end")]
-        time = mark.findtext("{*}TimeStamp/{*}when", "").strip() or "/".join(span) * all(span)
+    for mark, time in _placemarks(root):
         properties = {"name": mark.findtext("{*}name")} | ({"time": time} if time else {})
         for data in mark.iterfind(".//{*}Data"):
             properties.setdefault(data.get("name", ""), data.findtext("{*}value"))
@@ -119,8 +164,7 @@ def _fill(table: Table, place: str, features: list[_Feature], crs: str | None = 
                 table.units[len(header)] = "m"
             header.append(f"feature.{name}" if name in map(key, names) else name)
             rows = [[*row, value] for row, value in zip(rows, values, strict=True)]
-    cells = [["" if value is None else str(value) for value in row] for row in rows]
-    table.fill(header, Cells.from_text(np.array(cells, object)))
+    table.fill(header, _as_cells(rows))
     table.coords = [len(names), len(names) + 1]
     others = np.array([not feature.is_point for feature in features])
     table.reject(others, len(names), "belongs to a shape that is not a Point")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 from pathlib import Path
@@ -12,14 +13,18 @@ import numpy as np
 from jaxmtt.errors import InputError
 from jaxmtt.io.cells import Cells, Column, NumberColumn, SeriesColumn
 from jaxmtt.io.source import default_coord_names
+from jaxmtt.io.tables.boxes import find_box
 from jaxmtt.io.tables.bulk import read_regular
 from jaxmtt.io.tables.containers import ZIP, Content, load
 from jaxmtt.io.tables.delimited import split_text
 from jaxmtt.io.tables.encoding import decode_text, decodes, guess_encoding
-from jaxmtt.io.tables.features import fill_from_geojson, fill_from_xml
+from jaxmtt.io.tables.features import fill_from_json, fill_from_xml
 from jaxmtt.io.tables.header import arrange, rename
+from jaxmtt.io.tables.joins import join_events, join_places
 from jaxmtt.io.tables.layouts import locate, recognise
 from jaxmtt.io.tables.options import TableOptions
+from jaxmtt.io.tables.pairs import unfold_pairs
+from jaxmtt.io.tables.preambles import declared_columns
 from jaxmtt.io.tables.table import Table
 from jaxmtt.io.tables.workbook import workbook_rows
 
@@ -35,16 +40,20 @@ def open_table(source: Any, options: TableOptions) -> Table:
         is_frame = hasattr(source, "iloc")
         table = _from_frame(Table("DataFrame"), source) if is_frame else _from_arrays(source)
         rename(table, options.columns)
+    beside = functools.partial(_open_beside, content)
     if table.coords is None and table.layout is None:
+        if not (options.coords and options.time):
+            join_events(table, beside)
         table.layout = recognise(table.names)
+    unfold_pairs(table, options)
     if (layout := table.layout) is not None:
-        detail = ": each box's centre, width and height" * table.is_boxes
-        table.notes.append(f"Read as {layout.name}{detail}.")
+        table.notes.append(f"Read as {layout.name}.")
         table.units |= dict.fromkeys(
             (j for n in layout.metres for j in locate(table.names, n)), "m"
         )
         if layout.places and not options.coords and not locate(table.names, layout.coords[0]):
-            _join_places(table, content, *layout.places, layout.coords)
+            join_places(table, beside, *layout.places, layout.coords)
+    find_box(table, options)
     return table
 
 
@@ -65,8 +74,12 @@ def _from_bytes(table: Table, content: Content, options: TableOptions) -> Table:
         text = decode_text(raw, options.encoding)
     except InputError as error:
         raise table.error(str(error)) from None
+    declared, table.units = declared_columns(text)
+    if declared:  # Without its text, the comment cannot be taken for a header or for XML.
+        text = "#" + text[len(re.split("[\r\n]", text, maxsplit=1)[0]) :]
+        options = options.model_copy(update={"columns": options.columns or declared})
     if re.match(r"\s*(\{|\[\s*[\[{])", text[:1000]):
-        fill_from_geojson(table, text)
+        fill_from_json(table, text)
         rename(table, options.columns)
     elif re.match(r"\s*<([?!]|\w[^<>]*>\s*<)", text[:5000]):
         fill_from_xml(table, text)
@@ -78,27 +91,13 @@ def _from_bytes(table: Table, content: Content, options: TableOptions) -> Table:
     return table
 
 
-def _join_places(
-    table: Table, content: Content | None, file: str, link: str, coords: tuple[str, ...]
-) -> None:
-    """Add the coordinates that another file gives for each value of the column `link`."""
+def _open_beside(content: Content | None, file: str) -> Table | None:
     if content is None or (raw := content.beside(file)) is None:
-        raise table.error(
-            f"its positions are in {file}; keep the two files together, or join them on {link}"
-        )
+        return None
     other = _from_bytes(Table(file), content._replace(raw=raw), TableOptions())
     if other.problems:
         raise other.error(other.problems[0])
-    rows = other.cells.text(columns=[other.find(name, "the places") for name in (link, *coords)])
-    places = {row[0].strip(): row[1:] for row in rows}
-    column = table.find(link, "the places")
-    links, codes = table.cells[column].distinct()
-    found = np.array([places.get(name.strip(), [""] * len(coords)) for name in links], object)
-    table.cells.columns += map(Column, found[codes].T)
-    table.header, table.names = table.header + coords, table.names + coords
-    unlisted = np.array([name.strip() not in places for name in links])
-    table.reject(unlisted[codes], column, f"is not in {file}")
-    table.notes.append(f"Took the positions from {file}, by {link}.")
+    return other
 
 
 def _from_parquet(table: Table, raw: bytes) -> Table:
@@ -110,7 +109,7 @@ def _from_parquet(table: Table, raw: bytes) -> Table:
         rows = file.metadata.num_rows
         table.check_size(rows, rows * file.metadata.num_columns)
         binary = [f.name for f in file.schema_arrow if str(f.type).endswith("binary")]
-        frame = file.read().to_pandas().drop(columns=binary)
+        frame = file.read().to_pandas(integer_object_nulls=True).drop(columns=binary)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Arrow passes on whatever the file's pandas metadata causes.
@@ -131,12 +130,12 @@ def _from_frame(table: Table, frame: Any) -> Table:
     if frame.index.dtype.kind in "Mm" or any(name is not None for name in frame.index.names):
         unnamed = frame.index.names == [None]
         frame = frame.reset_index(names="time" if unnamed else None, allow_duplicates=True)
-    columns = [
-        NumberColumn(column.to_numpy())
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
-        else SeriesColumn(column.copy())
-        for _, column in frame.items()
-    ]
+    columns: list[Column] = []
+    for j, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind == "m":
+            column, table.units[j] = column.dt.total_seconds().astype(float), "s"
+        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+        columns.append(NumberColumn(column.to_numpy()) if is_plain else SeriesColumn(column.copy()))
     table.fill([str(name) for name in frame.columns], Cells(columns, len(frame)))
     return table
 

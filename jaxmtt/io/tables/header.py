@@ -11,9 +11,11 @@ from jaxmtt.io.source import default_coord_names
 from jaxmtt.io.tables.delimited import Rows, looks_like_value
 from jaxmtt.io.tables.layouts import LAYOUTS, Layout, recognise
 from jaxmtt.io.tables.names import is_known_name, key, read_unit, tidy
+from jaxmtt.io.tables.numbers import to_number
 from jaxmtt.io.tables.options import TableOptions
+from jaxmtt.io.tables.preambles import read_calibration
 from jaxmtt.io.tables.table import NoRowsError, Table, name_lines
-from jaxmtt.io.tables.wide import fill_from_wide
+from jaxmtt.io.tables.wide import fill_from_utrack, fill_from_wide
 
 ROWS_SEARCHED = 200
 _UNIT = re.compile(r"[(\[].*[)\]]|utc|deg(rees?)?(_\w+)?|°", re.IGNORECASE)
@@ -24,13 +26,15 @@ def arrange(table: Table, rows: Rows, options: TableOptions) -> None:
     """Fill `table` from rows that may start with a title and a header."""
     if not rows:
         raise NoRowsError(f"{table.name}: it is empty")
-    if fill_from_wide(table, rows):
+    if fill_from_wide(table, rows) or (not options.columns and fill_from_utrack(table, rows)):
         return
     commented: set[int] = set()
     if table.separator == " ":  # NumPy and gnuplot start the header with a comment mark.
         commented = {line for line, cells in rows if cells[0] == "#"}
-        rows = [(line, cells[line in commented :]) for line, cells in rows]
-    start, has_header = _find_start(rows[:ROWS_SEARCHED], options)
+        rows = [(line, cells[line in commented :] or [""]) for line, cells in rows]
+    start, has_header = _find_start(
+        _without_prose(rows[:ROWS_SEARCHED], commented, options), options
+    )
     header = [tidy(cell) for cell in rows[start][1]] if has_header else []
     body, skipped = [], [line for line, _ in rows[:start]]
     end = start + has_header + (_read_subheaders(table, rows[start:]) if has_header else 0)
@@ -63,6 +67,7 @@ def arrange(table: Table, rows: Rows, options: TableOptions) -> None:
         table.reject(lengths > expected, expected, complaint)
     if has_header:
         rename(table, options.columns)
+        read_calibration(table, rows[:start])
     else:
         _name_columns(table, expected, options)
 
@@ -112,6 +117,18 @@ def _length(cells: list[str]) -> int:
     return length
 
 
+def _without_prose(rows: Rows, commented: set[int], options: TableOptions) -> Rows:
+    """The rows, with those comments emptied that do not have a word for each column."""
+    widths = [_length(cells) for line, cells in rows if line not in commented]
+    if not commented or not widths:
+        return rows
+    fitting = range(max(widths) if options.columns else 0, max(widths) + 1)
+    return [
+        (line, cells if line not in commented or _length(cells) in fitting else [])
+        for line, cells in rows
+    ]
+
+
 def _find_start(rows: Rows, options: TableOptions) -> tuple[int, bool]:
     """The index of the header, or of the first row of data where there is none."""
     given = {key(name) for name in (*options.time, *options.coords, *options.columns)}
@@ -119,8 +136,8 @@ def _find_start(rows: Rows, options: TableOptions) -> tuple[int, bool]:
     values = [sum(map(looks_like_value, cells)) for cells in filled]
     usual = max(2, float(np.median(values)) * 0.6)
     first = next((i for i, number in enumerate(values) if number >= usual), len(rows))
-    for i, cells in enumerate(filled[:first]):
-        if recognise(cells):
+    for i, cells in enumerate(filled[: first + 2]):  # A row of settings may come before it.
+        if (i < first or not values[i]) and recognise(cells):
             return i, True
     known = [
         sum(not looks_like_value(c) and (key(c) in given or is_known_name(c)) for c in cells)
@@ -146,13 +163,22 @@ def _name_columns(table: Table, width: int, options: TableOptions) -> None:
         raise table.error(f"--columns has {len(names)} names, but there are {width} columns")
     fitting = (layout for layout in LAYOUTS if _fits(layout, sample, width))
     layout = None if names else next(fitting, None)
-    if layout is not None and not (layout.is_boxes and options.coords):
+    places = options.coords or options.box or options.pairs
+    if layout is not None and not (layout.is_boxes and (options.coords or options.pairs)):
         names, table.layout = layout.columns[:width], layout
         table.coords = [names.index(name) for name in layout.coords]
-    elif not names and not (options.time and options.coords):
+        if layout.is_boxes and options.box:  # The other columns need not be MOTChallenge's.
+            names, table.layout = names[:2], None
+        elif layout.is_boxes and _has_class_first(sample):
+            raise table.error(
+                "column 3 looks like a class, and not like the left edge of a MOTChallenge box; "
+                "if the box follows it, give --box 4,5,6,7 --box-format size or corners, "
+                "and otherwise --box 3,4,5,6 --box-format size"
+            )
+    elif not names and not (options.time and places):
         # With dates, the numbers could as well be degrees as lengths, and in either order.
         is_dated = any(re.search(r"\d[-/:]\d|\.\d+\.", cell) for cell in sample[:, 0])
-        if not 2 <= width <= 3 or is_dated or options.time or options.coords:
+        if not 2 <= width <= 3 or is_dated or options.time or places:
             raise table.error(
                 f"there is no header; name its {width} columns in order with --columns, "
                 "such as --columns time,lon,lat or --columns time,x,y"
@@ -162,23 +188,36 @@ def _name_columns(table: Table, width: int, options: TableOptions) -> None:
     table.header = table.names = (*names, *table.names[len(names) :])
 
 
+def _has_class_first(sample: np.ndarray) -> bool:
+    """Whether the third column holds a few small numbers, and the seventh a length."""
+    kind, left, last = np.array([[_number(cell) for cell in sample[:, j]] for j in (2, 3, 6)])
+    is_class = np.all((kind % 1 == 0) & (kind >= -1) & (kind < 100))
+    is_few = len(set(kind)) < len(set(left)) and 2 * len(set(kind)) <= len(kind)
+    return bool(is_class and is_few and np.all(last > 1))
+
+
+def _number(cell: str) -> float:
+    return to_number(cell.replace(",", "."), ".")
+
+
 def _fits(layout: Layout, sample: np.ndarray, width: int) -> bool:
     """Whether rows without a header are a frame and an identity, then the layout's numbers."""
 
     def fits(row: np.ndarray) -> bool:
         cells = dict(zip(layout.columns, row, strict=False))
-        try:
-            frame, identity, *place = (
-                float(cells[name]) for name in (*layout.time, layout.identity, *layout.coords)
-            )
-        except ValueError:
-            return False
+        frame, identity, *place = (
+            _number(cells[name]) for name in (*layout.time, layout.identity, *layout.coords)
+        )
         return (
             frame.is_integer()
             and identity.is_integer()
             and 0 <= frame < 1e7
             and not any(looks_like_value(cells[name]) for name in layout.words)
-            and (not layout.is_boxes or min(place[2:]) > 0)
+            and not np.isnan(place).any()
         )
 
-    return width in layout.widths and sum(map(fits, sample)) >= 0.9 * len(sample)
+    if width not in layout.widths or sum(map(fits, sample)) < 0.9 * len(sample):
+        return False
+    # Some boxes may be empty or padding, but no size is below -1.
+    sizes = np.array([min(map(_number, row[4:6])) for row in sample])
+    return not layout.is_boxes or bool(np.mean(sizes > 0) >= 0.5 and np.mean(sizes < -1) <= 0.1)

@@ -74,6 +74,26 @@ def merge_repeats(
     return first
 
 
+def snap_together(
+    table: Table, keys: list[np.ndarray], values: np.ndarray, distance: float
+) -> np.ndarray:
+    """`values`, with each row at the place of an earlier one that is near and has its `keys`."""
+    from scipy.spatial import KDTree
+
+    rows = np.flatnonzero(table.used & ~np.isnan(values).any(axis=1))
+    scan = _first_equal(np.column_stack([key[rows] for key in keys]))
+    points = np.column_stack([scan * 2.0 * distance, values[rows, : 2 if table.is_boxes else None]])
+    pairs = rows[KDTree(points).query_pairs(distance, output_type="ndarray")]
+    first = np.arange(len(values))
+    # A row that was merged gathers no others, so a chain of neighbours does not become one.
+    for early, late in sorted(pairs.tolist()):
+        if first[early] == early and first[late] == late:
+            first[late] = early
+    if (moved := (values[first] != values).any(axis=1) & (first != np.arange(len(first)))).any():
+        table.notes.append(f"--merge-within took {count(moved.sum(), 'row')} to repeat a place.")
+    return values[first]
+
+
 def _may_repeat(keys: list[np.ndarray], used: np.ndarray) -> np.ndarray:
     """The used rows that share a hash. Sorting hashes is far quicker than sorting by each key."""
     hashes = np.zeros(len(used), np.uint64)

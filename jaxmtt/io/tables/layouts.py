@@ -9,19 +9,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxmtt.io.tables.names import bare
+from jaxmtt.io.tables.names import bare, key
 
 
 class Absence(NamedTuple):
     """Rows that are no detection: those that meet all `rules`, which are written as for `--where`.
 
-    With `unless_all`, a table of nothing but such rows keeps them.
+    With `beside`, only where a row that does not meet them has the same cells in those columns.
     """
 
     rules: tuple[str, ...]
     reason: str
     status: str = "no detection"
-    unless_all: bool = False
+    beside: tuple[str, ...] = ()
 
 
 class Layout(NamedTuple):
@@ -67,20 +67,47 @@ ANY_LAYOUT = (
     Absence(("visible=false|falsch|faux|falso",), "marked as not visible"),
     Absence(("occurrenceStatus=absent|notDetected|not detected",), "recorded as absent"),
 )
-
+# Datums within a few metres of WGS 84, by a part of their name or their EPSG code.
+_NEAR_WGS84 = "84|4326|83|4269|etrs|4258|gda|4283|2000|2011|4612|6668|itrf|sirgas|4674|not |unknown"
+# Rows that are kept with a warning: the rules that they meet, and the rest of the sentence.
+DOUBTS = (
+    (
+        ("error_flag>0",),
+        "whose fit is flagged in 'error_flag'; --where error_flag=0 leaves them out",
+    ),
+    (
+        ("geodeticDatum!=|NA", f"geodeticDatum!~{_NEAR_WGS84}"),
+        "whose 'geodeticDatum' is not WGS 84, which can shift them by hundreds of metres; "
+        "convert them, or choose one datum with --where and name it with --crs",
+    ),
+    (
+        ("individual-local-identifier=|NA", "tag-local-identifier!="),
+        "from a tag that was on no animal; --where 'individual-local-identifier!=' leaves them out",
+    ),
+)
 
 _BOX = ("frame", "id", "left", "top", "width", "height", "confidence")
 _MOT = Layout(
     "MOTChallenge text",
     time=("frame",),
     coords=_BOX[2:6],
-    confidence="confidence",
+    confidence="confidence|conf",
     identity="id",
     is_boxes=True,
-    absences=(Absence(("id>=0", "confidence=0"), "marked to be ignored", "not selected"),),
+    absences=(Absence(("id>=0", "confidence|conf=0"), "marked to be ignored", "not selected"),),
+)
+
+_NAMED_BOX = tuple(f"bb_{name}|{name}" for name in _MOT.coords)
+UTRACK = Layout(
+    "a u-track matrix",
+    time=("frame",),
+    coords=("x", "y", "z"),
+    identity="track_id",
+    columns=("x", "y", "z", "amplitude", "x_err", "y_err", "z_err", "amplitude_err"),
 )
 
 LAYOUTS = (
+    _MOT._replace(signature=("frame", "id", *_NAMED_BOX), coords=_NAMED_BOX),
     Layout(
         "a TrackMate table",
         signature=("POSITION_X", "POSITION_Y", "POSITION_T|FRAME"),
@@ -102,6 +129,40 @@ LAYOUTS = (
         signature=("frame", "x", "y", "sigma|sigma1", "intensity"),
         time=("frame",),
         coords=("x", "y", "z"),
+    ),
+    Layout(
+        "a SMAP table",
+        signature=("frame", "xnm", "ynm", "phot|locprecnm"),
+        time=("frame",),
+        coords=("xnm", "ynm", "znm"),
+    ),
+    Layout(
+        "a PALMTracer table",
+        signature=("Plane", "CentroidX", "CentroidY", "Integrated_Intensity"),
+        time=("Plane",),
+        coords=("CentroidX", "CentroidY", "CentroidZ"),
+        identity="Track",
+    ),
+    Layout(
+        "a btrack table",
+        signature=("t", "x", "y", "dummy"),
+        time=("t",),
+        coords=("x", "y", "z"),
+        identity="ID",
+        absences=(Absence(("dummy=true|wahr|vrai|verdadero|1",), "filled in by the tracker"),),
+    ),
+    Layout(
+        "an MTrackJ table",
+        signature=("TID", "PID", "x", "y", "t"),
+        time=("t",),
+        coords=("x", "y", "z"),
+        identity="TID",
+    ),
+    Layout(
+        "a CellProfiler table",
+        signature=("ImageNumber", "ObjectNumber", "Location_Center_X", "Location_Center_Y"),
+        time=("Metadata_Time|Metadata_T|Metadata_Timepoint", "Metadata_Frame", "ImageNumber"),
+        coords=("Location_Center_X", "Location_Center_Y", "Location_Center_Z"),
     ),
     Layout(
         "a Fiji results table",
@@ -128,7 +189,11 @@ LAYOUTS = (
         identity="individualID",
         absences=(
             Absence(("observationType=blank|human|vehicle|unknown|unclassified",), "no animal"),
-            Absence(("observationLevel=media",), "one image of an event", unless_all=True),
+            Absence(
+                ("observationLevel=media",),
+                "one image of an event",
+                beside=("deploymentID", "eventID"),
+            ),
         ),
         files=("observations.csv",),
         places=("deployments.csv", "deploymentID"),
@@ -151,6 +216,7 @@ LAYOUTS = (
         absences=(
             Absence(("LON|longitude=181",), "longitude 181 means 'not available'"),
             Absence(("LAT|latitude=91",), "latitude 91 means 'not available'"),
+            Absence(("Type of mobile=Base Station|AtoN",), "a base station or a mark is no vessel"),
         ),
     ),
     Layout(
@@ -185,7 +251,7 @@ LAYOUTS = (
         metres=("x", "y", "z"),
         absences=(Absence(("type=DontCare",), "a DontCare region"),),
     ),
-    _MOT._replace(columns=(*_BOX, "class", "visibility"), widths=(7, 9)),
+    _MOT._replace(columns=(*_BOX, "class", "visibility"), widths=(7, 8, 9)),
     _MOT._replace(columns=(*_BOX, "world_x", "world_y", "world_z"), widths=(10,)),
 )
 
@@ -204,6 +270,8 @@ def recognise(names: Sequence[str]) -> Layout | None:
 def locate(names: Sequence[str], wanted: str) -> list[int]:
     """The columns that have the first of the names `a|b` that any has."""
     for choice in filter(None, wanted.split("|")):
-        if found := [j for j, name in enumerate(names) if bare(name) == bare(choice)]:
+        # What is in brackets may be part of the name, as in `paw(L).x`.
+        spell = key if "(" in choice or "[" in choice else bare
+        if found := [j for j, name in enumerate(names) if spell(name) == spell(choice)]:
             return found
     return []

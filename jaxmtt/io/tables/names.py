@@ -43,6 +43,9 @@ _HANDLING = re.compile(
     r"|review(ed)?|saved|sync(ed)?|inference|comput(e|ed|ation)|birth"
 )
 _FRAME = re.compile(r"(first|image|video)?(frames?|slice|scan)(id|idx|index|no|nr|num|number)?")
+# These count frames too, but are taken for the time only where nothing else can be.
+_IMAGE = re.compile(r"(image|img|plane|timepoint|timestep)(id|idx|index|no|nr|num|number)?")
+_JOINED_UNIT = re.compile(r"(?<=^[xyz])(nm|um|[µμ]m|mm|px|pix)$", re.IGNORECASE)
 
 METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048}
 METRES |= {"mile": 1609.344, "nmi": 1852.0, "inch": 0.0254, "yd": 0.9144, "angstrom": 1e-10}
@@ -100,8 +103,10 @@ def role_of(name: str) -> tuple[str | None, bool]:
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", name))
     if bare(plain) in _ROLES:
         return _ROLES[bare(plain)], True
-    if is_frame(name):
+    if _FRAME.fullmatch(bare(name)):
         return "step", False
+    if _JOINED_UNIT.search(name):
+        return name[0].lower(), False
     words = words_of(plain)
     roles = {_ROLES[word] for word in words if word in _ROLES}
     for pair, role in ({"date", "time"}, "stamp"), ({"lon", "x"}, "lon"), ({"lat", "y"}, "lat"):
@@ -118,7 +123,7 @@ def is_known_name(name: str) -> bool:
 
 def is_frame(name: str) -> bool:
     """Whether a column counts a camera's frames or a sensor's scans."""
-    return _FRAME.fullmatch(bare(name)) is not None
+    return any(pattern.fullmatch(bare(name)) for pattern in (_FRAME, _IMAGE))
 
 
 def is_handling(name: str) -> bool:
@@ -138,12 +143,12 @@ def read_unit(text: str) -> str | None:
     word = tidy(text).strip("()[] ")
     if word == "in" and word != text.strip():  # Only in brackets, since `x_in` is an input.
         return "inch"
-    return None if word == "NM" else _UNITS.get(word.lower())  # NM is also the nautical mile.
+    return word if word == "NM" else _UNITS.get(word.lower())  # NM is also the nautical mile.
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """`x [nm]` or `x_nm` as `x` and `nm`. A name without a known unit stays whole."""
-    match = _BRACKETS.search(name) or _SUFFIX.search(name)
+    match = _BRACKETS.search(name) or _SUFFIX.search(name) or _JOINED_UNIT.search(name)
     unit = match and read_unit(match[0] if match.re is _BRACKETS else match[1])
     return (name[: match.start()], unit) if match and unit else (name, None)
 

@@ -39,6 +39,11 @@ class TableOptions(pydantic.BaseModel):
 
     time: Names = _option((), "COLUMN", "Times: one column, DATE,TIME or Y,M,D. Guessed if absent.")
     coords: Names = _option((), "A,B", "Columns of coordinates. Guessed if absent.")
+    box: Names = _option((), "A,B,C,D", "Columns of a box, x before y. Guessed if absent.")
+    box_format: Literal["corners", "size", "center"] | None = _option(
+        None, "corners|size|center", "A box is two corners, or a corner or centre and a size."
+    )
+    pairs: Names = _option((), "X1,Y1,X2,Y2", "A pair of columns for each target in a row.")
     columns: Names = _option((), "A,B,C", "Names for the columns of a file without a header.")
     identity: Text = _option(None, "COLUMN", "Column of known identities; blank means unknown.")
     marks: Names = _option((), "A,B", "Columns of categories that help tell targets apart.")
@@ -82,6 +87,9 @@ class TableOptions(pydantic.BaseModel):
     )
     center: bool = _option(True, "", "Hold coordinates far from zero as offsets. Default: on.")
     merge_repeats: bool = _option(True, "", "Merge rows equal in time and place. Default: on.")
+    merge_within: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = _option(
+        None, "DISTANCE", "Also merge rows of one time that are this near, in the model's unit."
+    )
 
 
 def flag_of(name: str) -> str:

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 
 from jaxmtt.io import units
 from jaxmtt.io.source import project
-from jaxmtt.io.tables.absences import skip_placeholders
+from jaxmtt.io.tables.absences import blank_placeholders, skip_placeholders
+from jaxmtt.io.tables.boxes import centred, check_sizes
 from jaxmtt.io.tables.degrees import read_degrees
 from jaxmtt.io.tables.lengths import common_unit, map_scales, stated_length
 from jaxmtt.io.tables.names import role_of
 from jaxmtt.io.tables.numbers import read_numbers, rounding_step
 from jaxmtt.io.tables.options import TableOptions
-from jaxmtt.io.tables.table import Table, count
+from jaxmtt.io.tables.table import Table, count, is_blank
 
 _WGS84 = "EPSG:4326"
 _METRES_PER_DEGREE = 111_195.0
 _FAITHFUL_METRES = 1.5e6  # The projection stretches lengths by 1% at this distance from its centre.
 _OUTLIER_FACTOR = 5.0
+_INFINITE = re.compile(r"\s*[-+]?(inf|infinity|∞|1\.#inf0*)\s*", re.IGNORECASE)
 _LARGEST = 1e15  # Squares of larger numbers overflow float32.
 
 
@@ -29,6 +32,8 @@ def reference_system(
     """The coordinates' reference system if they have one, and whether they are degrees."""
     is_named = [role_of(table.names[j])[0] for j in columns[:2]] == ["lon", "lat"]
     own = table.crs if columns[:2] == table.coords else None
+    if options.crs and table.is_boxes:
+        raise table.error("boxes cannot be projected; leave out --crs, or give --coords")
     crs = options.crs or own or (_WGS84 if is_named else None)
     if crs is None:
         return None, False
@@ -58,8 +63,9 @@ def read_coordinates(
     values = np.array(axes + [read_numbers(table, j, decimal) for j in columns[len(axes) :]]).T
     skip_placeholders(table, values, crs, is_geographic, options)
     blank: Any = np.array(
-        [table.blank(j, np.isnan(x)) for j, x in zip(columns, values.T, strict=True)]
+        [_is_missing(table, j, x) for j, x in zip(columns, values.T, strict=True)]
     ).T
+    blank |= blank_placeholders(table, values, options)
     table.leave_out(blank.all(axis=1), "missing", "no coordinates")
     for i, column in enumerate(columns):
         hint = " with the decimal mark ','" if decimal == "," else ""
@@ -75,9 +81,17 @@ def read_coordinates(
             blank.any(axis=1), "missing", "a coordinate is missing; --partial keeps such rows"
         )
     if table.is_boxes:
-        for i in 2, 3:
-            table.reject(values[:, i] <= 0, columns[i], "is not the size of a box")
+        check_sizes(table, values, columns, options)
     return values
+
+
+def _is_missing(table: Table, column: int, numbers: np.ndarray) -> np.ndarray:
+    """The cells that are blank, or infinite as where a tracker has lost its target."""
+    rows = np.isnan(numbers)
+    if rows.any():
+        cells = table.cells[column].text(rows)
+        rows[rows] = is_blank(cells) | [_INFINITE.fullmatch(cell) is not None for cell in cells]
+    return rows
 
 
 def to_model(
@@ -105,9 +119,8 @@ def to_model(
     if (scales != 1).any():
         values, fields["scales"] = values * scales, tuple(scales.tolist())
     if table.is_boxes:
-        centres = values[:, :2] + values[:, 2:] / 2
         fields.update(coord_names=("x", "y", "width", "height"), is_boxes=True)
-        return np.column_stack([centres, values[:, 2:]]), fields
+        return centred(table, values), fields
     if crs is None:
         return values, fields
     import pyproj

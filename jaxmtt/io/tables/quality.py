@@ -39,6 +39,8 @@ def noise_scale(
     factors = []
     for column, scale in zip(columns, scales, strict=False):
         own = options.noise_unit or (unit and stated_length(table, column))
+        if column in table.calibration and own == "pixel":  # As the coordinates are.
+            own = None
         if own is None and "projection" in fields:
             raise table.error(
                 "--noise needs --noise-unit (such as m) when coordinates are projected"
@@ -67,5 +69,9 @@ def read_confidence(
                 f"Column {table.listing([column])} is not a number ({table.at(unread)}), "
                 "so those rows have no confidence."
             )
+        rows = table.used & (numbers == -1)
+        if rows.any() and np.fmin.reduce(numbers[table.used & ~rows], initial=np.nan) >= 0:
+            table.notes.append(f"Took a confidence of -1 for none ({table.at(rows)}).")
+            numbers[rows] = np.nan
         return numbers
     return None

@@ -17,11 +17,12 @@ from jaxmtt.io.tables import places
 from jaxmtt.io.tables.absences import skip_absences
 from jaxmtt.io.tables.columns import confidence_column, coord_columns
 from jaxmtt.io.tables.formats import open_table
-from jaxmtt.io.tables.labels import encode, merge_repeats
+from jaxmtt.io.tables.labels import encode, merge_repeats, snap_together
 from jaxmtt.io.tables.names import key
 from jaxmtt.io.tables.numbers import decimal_mark
 from jaxmtt.io.tables.options import TableOptions, check_options, flag_of
 from jaxmtt.io.tables.quality import noise_scale, read_confidence, read_noise
+from jaxmtt.io.tables.remarks import remark
 from jaxmtt.io.tables.scans import distinct_times, find_scans
 from jaxmtt.io.tables.select import select_by_time, select_by_value
 from jaxmtt.io.tables.table import Table, is_blank
@@ -30,6 +31,8 @@ from jaxmtt.io.tables.times import Times, account_for_times, holds_numbers, read
 from jaxmtt.models.detections import Detections
 
 Roles = dict[str, list[int]]
+
+_NO_IDENTITY = ("-1", "-1.0", "-1,0", "ø", "Ø")  # TrackMate writes ø for a spot in no track.
 
 
 def read_detections(source: Any, **options: Any) -> Detections:
@@ -53,9 +56,9 @@ def read_detections(source: Any, **options: Any) -> Detections:
         return read_table(open_table(source, settings), settings)
 
 
-def read_table(table: Table, options: TableOptions, *, every_axis: bool = False) -> Detections:
-    """`read_detections` of an open table. `every_axis` keeps coordinates that never vary."""
-    data = _read(table, _find_roles(table, options), options, every_axis)
+def read_table(table: Table, options: TableOptions) -> Detections:
+    """`read_detections` of an open table."""
+    data = _read(table, _find_roles(table, options), options)
     for sentence in table.warnings:
         warnings.warn(f"{table.name}: {sentence}", JaxmttWarning, stacklevel=3)
     return data
@@ -82,14 +85,14 @@ def _find_roles(table: Table, options: TableOptions) -> Roles:
         if role == "group" and given == "year" and "year" not in map(key, table.names):
             names = []
         roles[role] = [table.find(name, flag_of(role)) for name in names]
-    roles["coords"] = coord_columns(table, options, {j for js in roles.values() for j in js})
+    roles["coords"] = coord_columns(table, options, roles)
     if set(roles["time"]) & set(roles["coords"]):
         raise table.error("one column is both the time and a coordinate; check --time and --coords")
     roles["confidence"] = confidence_column(table, options, roles)
     return roles
 
 
-def _read(table: Table, roles: Roles, options: TableOptions, every_axis: bool) -> Detections:
+def _read(table: Table, roles: Roles, options: TableOptions) -> Detections:
     numeric = roles["coords"] + roles["noise"]
     numeric += roles["time"] * holds_numbers(table, roles["time"], options.time_unit)
     decimal = options.decimal or decimal_mark(table, numeric)
@@ -108,7 +111,7 @@ def _read(table: Table, roles: Roles, options: TableOptions, every_axis: bool) -
         for column in roles[role]:
             table.reject(table.test(column, is_blank), column, f"names no {role}")
     _check_rows(table, options)
-    if not every_axis:
+    if not table.is_scored:
         written, noise = _without_constants(table, roles, written, noise, crs, options)
     values, fields = places.to_model(
         table, written, roles["coords"], crs, is_geographic, options.length_unit
@@ -126,6 +129,7 @@ def _read(table: Table, roles: Roles, options: TableOptions, every_axis: bool) -
     if confidence is not None and not _varies(confidence, table.used):
         confidence, roles["confidence"] = None, []
     _note_guesses(table, roles, options)
+    remark(table, roles, decimal)
     return _assemble(table, roles, options, times, values, noise, confidence, group, fields)
 
 
@@ -151,7 +155,10 @@ def _assemble(
     scans = find_scans(table, times, roles["time"][0], group, options)
     time = time if scans is None else scans.times[scans.of_row]
     keys = [group] * bool(options.group) + [time] + [sensor] * len(roles["sensor"])
-    first = merge_repeats(table, [*keys, *values.T], identity, options.merge_repeats)
+    spots = values
+    if options.merge_within:
+        spots = snap_together(table, keys, values, options.merge_within)
+    first = merge_repeats(table, [*keys, *spots.T], identity, options.merge_repeats)
     order: Any = slice(None)
     if not (table.used.all() and len(keys) == 1 and np.all(time[1:] >= time[:-1])):
         order = np.flatnonzero(table.used)
@@ -258,6 +265,7 @@ def _without_constants(
 def _note_guesses(table: Table, roles: Roles, options: TableOptions) -> None:
     words = {"time": "the time", "coords": "the coordinates", "confidence": "the confidence"}
     guessed = [role for role in words if roles[role] and not getattr(options, role)]
+    guessed = [role for role in guessed if role != "coords" or not (options.box or options.pairs)]
     if guessed and table.name != "arrays":
         choices = "; ".join(f"{table.listing(roles[role])} as {words[role]}" for role in guessed)
         table.notes.append(f"Took {choices}. To choose, use {', '.join(map(flag_of, guessed))}.")
@@ -282,7 +290,7 @@ def _read_identities(
     """No target is in two groups, so a name has an identity for each group that it is in."""
     if not columns:
         return np.full(len(group), -1), ()
-    unknown = table.test(columns[0], lambda cells: np.isin(cells, ("-1", "-1.0")))
+    unknown = table.test(columns[0], lambda cells: np.isin(cells, _NO_IDENTITY))
     codes, names = encode(table.cells[columns[0]], table.used & ~unknown)
     known = table.used & (codes >= 0)
     pairs, inverse = np.unique(group[known] * len(names) + codes[known], return_inverse=True)

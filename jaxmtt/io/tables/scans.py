@@ -16,6 +16,7 @@ from jaxmtt.io.tables.times import Times
 
 MAX_SCANS = 10_000_000
 _TOLERANCE = 0.25  # Of an interval: how far from its scan "auto" lets a time be.
+_PAUSE = 60  # Intervals.
 
 
 class Scans(NamedTuple):
@@ -34,8 +35,8 @@ def find_scans(
     if setting == "none":
         return None
     seen = distinct_times(time if table.used.all() else time[table.used])
-    if setting is None and table.is_boxes:
-        setting = 1.0
+    if setting is None and table.is_boxes and is_frame(table.names[column]):
+        setting = _frame_interval(table, times, column, seen) or times.scale
     elif setting == "auto" or (setting is None and not options.sensor):
         interval = _frame_interval(table, times, column, seen)
         if interval and (setting or _skips_frames(table, time, seen, group, interval)):
@@ -43,6 +44,19 @@ def find_scans(
                 return _regular_scans(table, time, seen, interval, times.unit)
             table.warn("The frame numbers are too far apart to count the empty frames.")
     return None if setting is None else _regular_scans(table, time, seen, setting, times.unit)
+
+
+def even_step(seen: np.ndarray) -> float | None:
+    """The gap that most of these distinct times have, if the others are multiples of it."""
+    gaps = np.diff(seen)
+    if len(gaps) < 4:
+        return None
+    is_usual = gaps < (1 + _TOLERANCE) * np.median(gaps)
+    step = gaps[is_usual].mean()
+    steps = np.maximum(np.rint(gaps / step), 1)
+    step = np.ptp(seen) / steps.sum()
+    error = np.abs((seen[1:] - seen[0]) / step - np.cumsum(steps)).max()
+    return float(step) if is_usual.sum() >= max(4, 0.7 * len(gaps)) and error < _TOLERANCE else None
 
 
 def distinct_times(time: np.ndarray) -> np.ndarray:
@@ -62,17 +76,25 @@ def _skips_frames(
 
 
 def _frame_interval(table: Table, times: Times, column: int, seen: np.ndarray) -> float | None:
-    """The time from one frame to the next, where a column numbers the frames."""
+    """The time from one frame to the next, where a column numbers the frames or times are even."""
     if times.local is not None or len(seen) < 2:
         return None
     if is_frame(table.names[column]):
-        return _common_step(seen)
+        step = _common_step(seen if times.scale == 1 else np.round(seen / times.scale, 6))
+        # A detector that runs so many times a second need not keep to a whole number of frames.
+        if step == 1 and np.diff(seen).min() > 3.5 * times.scale and (even := even_step(seen)):
+            return even
+        return step and step * times.scale
     for other in [j for j, name in enumerate(table.names) if is_frame(name)]:
         frames = distinct_times(to_numbers(table.cells[other], ".")[table.used])
         if len(frames) == len(seen) and (step := _common_step(frames)):
             interval = np.ptp(seen) / np.ptp(frames) * step
             error = (seen - seen[0]) / interval - (frames - frames[0]) / step
             return float(interval) if np.abs(error).max() < _TOLERANCE else None
+    # Whole numbers in even steps are frames under another name. Other even times may be readings
+    # that were simply not taken, unless they pause for longer than any target is missed.
+    if even := even_step(seen):
+        return even if _common_step(seen) == even or np.diff(seen).max() > _PAUSE * even else None
     return None
 
 

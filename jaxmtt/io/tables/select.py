@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from jaxmtt.io.tables.times import Times
 
 _RULE = re.compile(r"(.+?)\s*(!=|!~|<=|>=|==|=|~|<|>)\s*(.*)", re.DOTALL)
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_LARGEST_EXACT = 2.0**53  # Longer identities are compared as text.
 
 
 def select_by_value(table: Table, options: TableOptions, decimal: str) -> None:
@@ -28,11 +30,17 @@ def select_by_value(table: Table, options: TableOptions, decimal: str) -> None:
         _keep(table, _compare(column, relation, wanted, decimal), f"--where {rule}")
 
 
-def holds(table: Table, rule: str, decimal: str) -> np.ndarray | None:
-    """The rows that meet a layout's rule, or `None` where the table lacks its column."""
-    name, relation, wanted = _parse(table, rule)
-    columns = locate(table.names, name)
-    return _compare(table.cells[columns[0]], relation, wanted, decimal) if columns else None
+def meets(table: Table, rules: Sequence[str], decimal: str) -> np.ndarray | None:
+    """The rows that meet all of a layout's rules, or `None` where the table lacks a column."""
+    parsed = [_parse(table, rule) for rule in rules]
+    columns = [locate(table.names, name) for name, _, _ in parsed]
+    if not all(columns):
+        return None
+    found = (
+        _compare(table.cells[js[0]], relation, wanted, decimal)
+        for js, (_, relation, wanted) in zip(columns, parsed, strict=True)
+    )
+    return np.logical_and.reduce(list(found))
 
 
 def select_by_time(table: Table, times: Times, options: TableOptions) -> None:
@@ -61,7 +69,7 @@ def _compare(column: Column, relation: str, wanted: str, decimal: str) -> np.nda
     number = to_number(wanted, ".")
     if relation in _COMPARISONS:
         return _COMPARISONS[relation](to_numbers(column, decimal), number)
-    if relation in ("=", "==") and not math.isnan(number) and decimal == ".":
+    if relation in ("=", "==") and abs(number) < _LARGEST_EXACT and decimal == ".":
         return to_numbers(column, decimal) == number
     cells, codes = column.distinct()
     found = np.array([_matches(cell, wanted, "~" in relation, decimal) for cell in cells])
@@ -72,7 +80,9 @@ def _matches(cell: str, wanted: str, contains: bool, decimal: str) -> bool:
     text, choices = tidy(cell).casefold(), [tidy(part).casefold() for part in wanted.split("|")]
     if contains:
         return any(choice in text for choice in choices)
-    return text in choices or any(to_number(text, decimal) == to_number(c, ".") for c in choices)
+    number = to_number(text, decimal)
+    is_exact = abs(number) < _LARGEST_EXACT
+    return text in choices or (is_exact and any(number == to_number(c, ".") for c in choices))
 
 
 def _period(table: Table, flag: str, text: str, times: Times) -> tuple[float, float]:

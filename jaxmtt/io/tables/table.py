@@ -6,15 +6,16 @@ import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmtt.errors import InputError
-from jaxmtt.io.cells import Cells
+from jaxmtt.io.cells import Cells, Column
 from jaxmtt.io.tables.layouts import Layout
 from jaxmtt.io.tables.names import key, split_unit
 
-MAX_BYTES = 512 * 2**20
-MAX_ROWS = 2_000_000
-MAX_CELLS = 40_000_000
+MAX_BYTES = 2**30
+MAX_ROWS = 4_000_000
+MAX_CELLS = 100_000_000
 
 _LINES_LISTED = 20
 _BLANKS = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--", "–", "—", "?"}
@@ -30,7 +31,9 @@ class Table:
     """`names` are what options refer to, and differ from `header` only where the `columns` option
     renamed it. `aliases` are further rows of the header, and `units` what the format or such a row
     says of a column. `place` is the word for an entry of `lines`. `coords` and `crs` are set where
-    the format itself says which columns are coordinates. `epoch` is a spreadsheet's day 0.
+    the format itself says which columns are coordinates. `box` is their format if they are a box's.
+    `calibration` is the length or time that 1 stands for in a column. `epoch` is a spreadsheet's
+    day 0. A table that `is_scored` keeps coordinates that never vary, and boxes without an area.
     """
 
     name: str
@@ -46,13 +49,16 @@ class Table:
     layout: Layout | None = None
     separator: str | None = None
     coords: list[int] | None = None
+    box: str | None = None
+    calibration: dict[int, tuple[float, str]] = dataclasses.field(default_factory=dict)
+    is_scored: bool = False
     crs: str | None = None
     epoch: str = "1899-12-30"
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     problems: list[str] = dataclasses.field(default_factory=list)
 
-    def fill(self, header: Sequence[str], cells: Cells, lines: Sequence[int] | None = None) -> None:
+    def fill(self, header: Sequence[str], cells: Cells, lines: ArrayLike | None = None) -> None:
         if len(cells) == 0:
             raise NoRowsError(f"{self.name}: there are no rows of data")
         self.header = self.names = tuple(header)
@@ -63,9 +69,15 @@ class Table:
         self.status = np.empty(len(cells), object)
         self.status.fill("used")  # `np.full` would make a string for each row.
 
+    def add(self, name: str, column: Column) -> int:
+        """Append a column, and return its index."""
+        self.cells.columns.append(column)
+        self.header, self.names = (*self.header, name), (*self.names, name)
+        return len(self.names) - 1
+
     @property
     def is_boxes(self) -> bool:
-        return self.layout is not None and self.layout.is_boxes
+        return self.box is not None
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.name}: {message}")

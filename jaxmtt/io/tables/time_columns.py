@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import re
 
 import numpy as np
 
-from jaxmtt.io.tables.columns import candidates, only
+from jaxmtt.errors import InputError
+from jaxmtt.io.tables.columns import best_named, candidates, only, with_role
+from jaxmtt.io.tables.counters import against_frames
 from jaxmtt.io.tables.layouts import locate
-from jaxmtt.io.tables.names import PARTS, bare, is_frame, is_handling
+from jaxmtt.io.tables.names import PARTS, bare, is_frame, is_handling, role_of
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.serials import could_be_serials, holds_serials
-from jaxmtt.io.tables.table import Table
+from jaxmtt.io.tables.table import Table, is_blank
+from jaxmtt.io.tables.values import is_index, is_whole, numbers_of, varies
 
 _DATE = re.compile(r"\d[-/.年] ?\d\d?[-/.月] ?\d|\d[- ][^\W\d]{3,9}\.?[- ]\d\d")
 _PLACEHOLDER_DATE = re.compile(r"\b(?:1899|1900|1904|1970)\b")  # Attached to a bare time of day.
@@ -27,23 +31,34 @@ def time_columns(table: Table, options: TableOptions) -> list[int]:
     if options.time:
         return [table.find(name, "--time") for name in options.time]
     chosen = _of_layout(table) or _guess(table, options)
-    return chosen if options.group or options.sensor else _against_frames(table, chosen)
+    if not varies(table, *chosen):  # One time for all is the last resort.
+        with contextlib.suppress(InputError):
+            if varies(table, *(other := _guess(table, options, must_vary=True))):
+                chosen = other
+    return against_frames(table, chosen, options)
 
 
 def _of_layout(table: Table) -> list[int]:
     """The layout's first choice that is filled in, and that varies if any does."""
     choices = []
     for names in table.layout.time if table.layout else ():
-        named = [locate(table.names, name) for name in names.split(",")]
-        if all(columns and _is_filled(table, columns[0]) for columns in named):
-            choices.append([only(table, columns, "the time", _ONE) for columns in named])
-            if any(_varies(table, column) for column in choices[-1]):
+        found = [locate(table.names, name) for name in names.split(",")]
+        if all(found) and _is_filled(table, found[0][0]) and _has_any(table, found[-1][0]):
+            choices.append([only(table, columns, "the time", _ONE) for columns in found])
+            if varies(table, *choices[-1]):
                 return choices[-1]
     return next(iter(choices), [])
 
 
-def _guess(table: Table, options: TableOptions) -> list[int]:
-    stamps, dates, clocks = (candidates(table, role) for role in ("stamp", "date", "time"))
+def _guess(table: Table, options: TableOptions, must_vary: bool = False) -> list[int]:
+    stamps, dates, clocks = (
+        _likeliest(table, [j for j in with_role(table, role) if not must_vary or varies(table, j)])
+        for role in ("stamp", "date", "time")
+    )
+    if len(clocks) == 1 and _is_track_id(table, clocks[0]) and (stamps or _counters(table)):
+        clocks = []
+    if clocks and stamps and all(is_index(table, j) for j in stamps):
+        stamps = []
     parts = [candidates(table, role) for role in PARTS]
     dated = [j for j in stamps + dates + clocks if _mostly(table, j, _DATE)]
     if all(parts[:3]) and not dated:
@@ -58,38 +73,78 @@ def _guess(table: Table, options: TableOptions) -> list[int]:
     if seconds and dated:  # Seconds of the day, beside the date that they lack.
         stamps = [j for j in stamps if j not in seconds]
         if not (stamps or clocks or any(_mostly(table, j, _CLOCK) for j in dates)):
-            stamps = seconds + [j for j in dates if _varies(table, j)]
+            stamps = seconds + [j for j in dates if varies(table, j)]
     if stamps or not (dates and clocks):
         choice = stamps or clocks or dates or _unnamed(table, parts)
         return _with_partner(table, only(table, choice, "the time", _ONE))
     date, clock = only(table, dates, "the date", _TWO), only(table, clocks, "the time", _TWO)
     if _mostly(table, clock, _DATE) and not _mostly(table, clock, _PLACEHOLDER_DATE):
         return [clock]
-    is_whole = _mostly(table, date, _CLOCK) and not _mostly(table, clock, _CLOCK)
-    return [date] if is_whole else [date, clock]
+    if not varies(table, date) and _counts_from_start(table, clock):
+        return [clock]
+    has_clock = _mostly(table, date, _CLOCK) and not _mostly(table, clock, _CLOCK)
+    return [date] if has_clock else [date, clock]
 
 
 def _unnamed(table: Table, parts: list[list[int]]) -> list[int]:
     """The candidates where no column is called a time or a date."""
-    dated = [j for j in range(len(table.names)) if _mostly(table, j, _DATE)]
+    dated = [j for j in _unplaced(table) if _mostly(table, j, _DATE)]
     # A day of the month alone is no time, but a day of the study is.
     counts = [] if parts[1] else [j for columns in parts[2:] for j in columns]
     if locate(table.names, "max|mean|median|area|stddev"):
         counts = [j for j in counts if bare(table.names[j]) != "min"]
     seen = [j for j in dated if not is_handling(table.names[j])]
-    if found := seen or candidates(table, "step") or counts:
-        return found
+    choices = seen, with_role(table, "step"), counts, _counters(table)
+    for needs_change in True, False:
+        for found in choices:
+            if found and (varies(table, *found) or not needs_change):
+                return _likeliest(table, found)
+    # napari numbers the axes of a film, of which the first is the time.
+    first = locate(table.names, "axis-0")
+    if first and locate(table.names, "axis-2") and is_whole(table, first[0]):
+        table.warn(f"Took {table.listing(first)} for the frame; it may be a depth instead.")
+        return first
     created = [j for j in dated if "creat" in bare(table.names[j])]
     if len(created) == 1:
         table.warn(f"The only time is {table.listing(created)}, which may be later than the event.")
     return created
 
 
+def _likeliest(table: Table, columns: list[int]) -> list[int]:
+    """Of rivals for the time, those that are no constant, index or identity, and are best named."""
+    for is_decoy in (lambda t, j: not varies(t, j)), _is_track_id, is_index:
+        if len(columns) > 1:
+            columns = [j for j in columns if not is_decoy(table, j)] or columns
+    return best_named(table, columns)
+
+
+def _counters(table: Table) -> list[int]:
+    return [j for j, name in enumerate(table.names) if is_frame(name) and is_whole(table, j)]
+
+
+def _is_track_id(table: Table, column: int) -> bool:
+    """`tid` is Swedish for time, and short for a track's identity."""
+    return bare(table.names[column]) == "tid" and is_whole(table, column)
+
+
+def _counts_from_start(table: Table, column: int) -> bool:
+    """Whether a column holds plain numbers from 0 or 1, and so no times of day."""
+    return not _mostly(table, column, _CLOCK) and np.fmin.reduce(numbers_of(table, column)) in (
+        0,
+        1,
+    )
+
+
+def _unplaced(table: Table) -> list[int]:
+    """Degrees, minutes and seconds can look like a date or a time of day."""
+    return [j for j, name in enumerate(table.names) if role_of(name)[0] not in ("lon", "lat")]
+
+
 def _with_partner(table: Table, column: int) -> list[int]:
     """A date must not lose its time of day, nor the reverse, to an unfamiliar column name."""
     for pattern, partner in (_DATE, _CLOCK), (_CLOCK, _DATE):
         if _mostly(table, column, pattern) and not _mostly(table, column, partner):
-            others = [j for j, name in enumerate(table.names) if not is_handling(name)]
+            others = [j for j in _unplaced(table) if not is_handling(table.names[j])]
             others = [j for j in others if _mostly(table, j, partner)]
             if others := [j for j in others if not _mostly(table, j, pattern)]:
                 other = only(table, others, "the time", _TWO)
@@ -97,32 +152,12 @@ def _with_partner(table: Table, column: int) -> list[int]:
     return [column]
 
 
-def _against_frames(table: Table, chosen: list[int]) -> list[int]:
-    """A time that differs within frames, or not between them, is not when they were taken."""
-    frames = [j for j, name in enumerate(table.names) if is_frame(name) and "frame" in bare(name)]
-    if len(frames) != 1 or is_frame(table.names[chosen[0]]) or not _is_filled(table, frames[0]):
-        return chosen
-    if not _varies(table, frames[0]):
-        return chosen
-    if not any(_varies(table, column) for column in chosen):
-        return frames
-    cells = table.cells.text(slice(500), frames + chosen)
-    changes = cells[1:] != cells[:-1]
-    within = changes[~changes[:, 0], 1:].any(axis=1)
-    if 2 * np.sum(within) > len(within) and 10 * len(within) > len(changes):
-        raise table.error(
-            f"rows of one {table.listing(frames)} differ in {table.listing(chosen)}; "
-            f"say which of them holds the time with {_ONE}"
-        )
-    return chosen
-
-
-def _varies(table: Table, column: int) -> bool:
-    return len(set(table.sample(column))) > 1 or len(table.cells[column].distinct()[0]) > 1
-
-
 def _is_filled(table: Table, column: int) -> bool:
     return 2 * len(table.sample(column)) >= len(table.cells[column].sample())
+
+
+def _has_any(table: Table, column: int) -> bool:
+    return len(table.sample(column)) > 0 or not table.test(column, is_blank).all()
 
 
 def _mostly(table: Table, column: int, pattern: re.Pattern[str]) -> bool:

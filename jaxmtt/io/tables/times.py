@@ -11,12 +11,13 @@ import numpy as np
 
 from jaxmtt.io import units
 from jaxmtt.io.cells import Column
-from jaxmtt.io.tables.clocks import pass_midnight, spell_clocks
+from jaxmtt.io.tables.clocks import pass_midnight, read_durations, spell_clocks
 from jaxmtt.io.tables.dates import DAY, split_moment, to_day
-from jaxmtt.io.tables.names import SECONDS, read_unit, role_of
+from jaxmtt.io.tables.names import SECONDS, is_frame, read_unit, role_of
 from jaxmtt.io.tables.numbers import read_numbers, to_number, to_numbers
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.periods import resolve_periods
+from jaxmtt.io.tables.placeholders import find_placeholders
 from jaxmtt.io.tables.serials import could_be_serials, holds_serials, spell_serials
 from jaxmtt.io.tables.table import Table, count, is_blank, quoted
 
@@ -24,6 +25,8 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?")
 _COMPACT = re.compile(r"\s*(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?\s*")
 _YEAR, _ISO_DATE = re.compile(r"\s*[12]\d{3}\s*"), re.compile(r"\s*\d{4}-\d\d-\d\d")
 _EPOCHS = [((9e8, 4e9), "Unix seconds", "s"), ((36526, 55153), "a spreadsheet's dates", "day")]
+_EPOCHS += [((9e11, 4e12), "Unix milliseconds", "ms"), ((9e14, 4e15), "Unix microseconds", "us")]
+_EPOCHS += [((9e17, 4e18), "Unix nanoseconds", "ns")]
 _LATEST_CLOCK = 30 * 3600.0  # A night's log can count on past 24:00.
 _LARGEST = 1e30  # float32 ends not far above.
 _ORDER_NAMES = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
@@ -61,7 +64,10 @@ def holds_numbers(table: Table, columns: list[int], time_unit: str | None) -> bo
 def read_times(table: Table, columns: list[int], decimal: str, options: TableOptions) -> Times:
     """NaN where there is no time. `account_for_times` then says why."""
     if holds_numbers(table, columns, options.time_unit):
-        return _plain_times(table, columns[0], decimal, options.time_unit)
+        return _plain_times(table, columns[0], decimal, options)
+    if len(columns) == 1 and (elapsed := read_durations(table, columns[0])) is not None:
+        unit = options.time_unit or "s"
+        return Times(elapsed / units.size(unit, "time"), unit)
     if len(columns) == 1 and (moments := table.cells[columns[0]].moments()) is not None:
         _assumed_clock(table, options)
         whole_days, ticks = np.divmod(moments.ticks, int(DAY * 1e6))
@@ -84,6 +90,9 @@ def read_times(table: Table, columns: list[int], decimal: str, options: TableOpt
         beside = _read_clocks(table, _clock_columns(columns), decimal)
         # A date can bring its own time of day, where the other column has none.
         is_own = table.blank(_clock_columns(columns)[0], clock > 0)
+        # With its own zone it is a whole moment, unless its midnight only stands for the day.
+        is_same = (clock - offset - beside[0] + beside[1]) % DAY == 0
+        is_own |= ~np.isnan(offset) & ((clock > 0) | is_same)
         clock, offset = np.where(is_own, (clock, offset), beside)
     unknown = np.isnan(clock) & ~np.isnan(days)
     seconds = days * DAY + np.where(unknown, _assumed_clock(table, options), clock)
@@ -115,7 +124,9 @@ def account_for_times(
         garbled[rows] = [bool(re.search(r"\d", cell)) for cell in table.cells[column].text(rows)]
         table.reject(garbled, column, "is not a time of day (--time names the columns)")
     # In a single column a bare date is how R and spreadsheets write midnight.
-    choice = options.unknown_time or ("drop" if clock_columns else "00:00")
+    # Where a standard's time of day is optional and mostly absent, the day is the resolution.
+    is_usual = table.layout is not None and not options.time and 2 * rows.sum() > table.used.sum()
+    choice = options.unknown_time or ("drop" if clock_columns and not is_usual else "00:00")
     if choice == "drop":
         reason = "a date but no time of day; --unknown-time 12:00 keeps such rows"
         table.leave_out(rows, "unknown time", reason)
@@ -126,9 +137,23 @@ def account_for_times(
         )
 
 
-def _plain_times(table: Table, column: int, decimal: str, wanted: str | None) -> Times:
+def _plain_times(table: Table, column: int, decimal: str, options: TableOptions) -> Times:
     numbers, name = read_numbers(table, column, decimal), table.listing([column])
+    wanted = options.time_unit
     table.reject(np.abs(numbers) > _LARGEST, column, "is too large to be a time")
+    if options.non_detections == "drop" and table.name != "arrays":
+        rows = find_placeholders(numbers[:, None], table.used)[:, 0] & (numbers < -1)
+        if is_frame(table.names[column]) and np.fmin.reduce(numbers[~rows], initial=0) == -1:
+            rows |= numbers == -1
+        if rows.any():
+            reason = (
+                f"{numbers[rows][0]:g} stands for no time; --non-detections keep keeps such rows"
+            )
+            table.leave_out(rows, "unknown time", reason)
+    if column in table.calibration:
+        size, unit = table.calibration[column]
+        size *= 1 if wanted is None else SECONDS[unit] / units.size(wanted, "time")
+        return Times(numbers * size, wanted or unit, scale=size)
     if (stated := table.unit(column)) in SECONDS:
         if wanted is None or read_unit(wanted) == stated:
             return Times(numbers, wanted or stated)

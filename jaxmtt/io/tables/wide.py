@@ -1,14 +1,15 @@
-"""Tables with a row for each frame and columns for each individual, turned to long ones."""
+"""DeepLabCut's and u-track's tables, with several detections in a line, turned to long ones."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from jaxmtt.io.cells import Cells
+from jaxmtt.io.cells import Cells, Column, NumberColumn
 from jaxmtt.io.tables.delimited import Rows
-from jaxmtt.io.tables.layouts import LAYOUTS
+from jaxmtt.io.tables.layouts import LAYOUTS, UTRACK
 from jaxmtt.io.tables.names import key, tidy
-from jaxmtt.io.tables.table import NoRowsError, Table
+from jaxmtt.io.tables.numbers import to_numbers
+from jaxmtt.io.tables.table import NoRowsError, Table, is_blank
 
 
 def fill_from_wide(table: Table, rows: Rows) -> bool:
@@ -51,4 +52,47 @@ def fill_from_wide(table: Table, rows: Rows) -> bool:
     table.layout = layout
     if len(individuals) > 1:
         table.notes.append(f"Made a row for each of the {len(individuals)} individuals in a line.")
+    return True
+
+
+def fill_from_utrack(table: Table, rows: Rows) -> bool:
+    """Fill `table` if it has a row for each track and eight numbers for each frame; say if so."""
+    size, width = len(UTRACK.columns), max(len(cells) for _, cells in rows[:200])
+    if width < 2 * size or width % size or any(len(cells) > width for _, cells in rows):
+        return False
+
+    def parsed(part: Rows) -> tuple[np.ndarray, np.ndarray]:
+        table.check_size(0, len(part) * width)
+        text = np.array([row + [""] * (width - len(row)) for _, row in part], object).ravel()
+        numbers = to_numbers(Column(text), "," if "," in "".join(text[:10_000]) else ".")
+        return text.reshape(-1, size), numbers.reshape(-1, size)
+
+    def seen(numbers: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(numbers[:, :2]).any(axis=1)  # A sparse matrix has zeros for NaN.
+
+    text, numbers = parsed(rows[:200])
+    found = numbers[seen(numbers)]
+    if (
+        not len(found)
+        or np.isnan(found[:, :2]).any()
+        or not is_blank(text[np.isnan(numbers)]).all()
+    ):
+        return False
+    # Each position is followed by its errors, which are small beside it.
+    errors = np.nan_to_num(found[:, 4:6])
+    if errors.min() < 0 or np.any(np.quantile(errors, 0.9, 0) > 0.1 * np.abs(found[:, :2]).mean(0)):
+        return False
+    text, numbers = parsed(rows)
+    track, frame = np.divmod(np.flatnonzero(seen(numbers)), width // size)
+    table.check_size(len(track))
+    columns = [
+        NumberColumn(frame + 1),
+        NumberColumn(track + 1),
+        *map(Column, text[seen(numbers)].T),
+    ]
+    lines = np.array([line for line, _ in rows])[track]
+    table.fill(("frame", UTRACK.identity, *UTRACK.columns), Cells(columns, len(track)), lines)
+    table.layout = UTRACK
+    table.units = {table.names.index(name): "pixel" for name in ("x", "y", "x_err", "y_err")}
+    table.notes.append(f"Made a row for each position of the {len(rows):,} tracks, one to a line.")
     return True

@@ -1,0 +1,78 @@
+"""A clock beside a column of frame numbers: which of the two says when a row was seen."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxmtt.io.tables.names import bare, is_frame, role_of
+from jaxmtt.io.tables.numbers import rounding_step, to_number
+from jaxmtt.io.tables.options import TableOptions
+from jaxmtt.io.tables.table import Table
+from jaxmtt.io.tables.values import codes_of, is_whole, numbers_of, paired, varies
+
+_MOST_UNEVEN = 0.1  # Of the time between frames: how far rounding may stretch a step.
+
+
+def against_frames(table: Table, clock: list[int], options: TableOptions) -> list[int]:
+    """The columns `clock`, or the frame's where that tells the times apart better."""
+    column = _frame_column(table)
+    if column is None or is_frame(table.names[clock[0]]) or options.sensor:
+        return clock
+    frame, tick = codes_of(table, [column]), codes_of(table, clock)
+    if not tick.any():
+        return [column]
+    group = np.zeros(len(frame), int)
+    if options.group and options.group != "year":
+        group = codes_of(table, [table.find(options.group, "--group")])
+        frame, tick = paired(group, frame), paired(group, tick)
+    names = table.listing([column]), table.listing(clock)
+    if not options.group and "frame" in bare(table.names[column]):
+        within = np.diff(tick[:500])[np.diff(frame[:500]) == 0] != 0
+        if 2 * np.sum(within) > len(within) and 10 * len(within) >= len(tick[:500]):
+            raise table.error(
+                f"rows of one {names[0]} differ in {names[1]}; "
+                "say which of them holds the time with --time COLUMN"
+            )
+    frames, ticks, pairs = (int(codes.max()) + 1 for codes in (frame, tick, paired(frame, tick)))
+    if pairs == frames:  # Each frame has one reading of the clock.
+        rows = np.empty(frames, int)
+        rows[frame] = np.arange(len(frame))
+        number = numbers_of(table, column)[rows]
+        order = np.lexsort((number, group[rows]))
+        is_in_step = np.count_nonzero(np.diff(tick[rows][order])) == ticks - 1
+        if is_in_step and (ticks < frames or _is_rounded(table, clock, rows[order], number[order])):
+            table.notes.append(f"{names[1]} is rounded too coarsely to time the frames by.")
+            return [column]
+    if pairs >= 1.5 * ticks:
+        raise table.error(
+            f"rows of one {names[1]} differ in {names[0]}; say which of them holds the time "
+            "with --time COLUMN, and name any column that tells films apart with --group"
+        )
+    return clock
+
+
+def _frame_column(table: Table) -> int | None:
+    """A slice or a plane may be a depth, and an image on a map is a camera trap's."""
+    on_map = any(role_of(name)[0] == "lat" for name in table.names)
+    for word in "frame", "scan", *["im"] * (not on_map):
+        named = [j for j, name in enumerate(table.names) if is_frame(name) and word in bare(name)]
+        named = [j for j in named if is_whole(table, j) and varies(table, j)]
+        named = [j for j in named if len(table.sample(j)) == len(table.cells[j].sample())]
+        if named := table.without_copies(named):
+            return named[0] if len(named) == 1 else None
+    return None
+
+
+def _is_rounded(table: Table, clock: list[int], rows: np.ndarray, frames: np.ndarray) -> bool:
+    """Whether a clock of plain numbers keeps time with the frames but for its last digit."""
+    first = table.cells.at(rows[0], clock[0]).replace(",", ".")
+    if len(clock) > 1 or len(rows) < 4 or np.isnan(to_number(first, ".")):
+        return False
+    times = numbers_of(table, clock[0])[rows]
+    if np.isnan(times).any() or not np.all(np.diff(frames) > 0):
+        return False
+    interval = np.ptp(times) / np.ptp(frames)
+    error = np.abs(np.diff(times) - interval * np.diff(frames)).max()
+    drift = np.abs(times - times[0] - interval * (frames - frames[0])).max()
+    least = np.diff(times).min()
+    return bool(error > _MOST_UNEVEN * least and drift <= 1.001 * rounding_step(times))

@@ -1,0 +1,68 @@
+"""Numbers that a program writes where it has no value, such as -1 or -9999."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxmtt.io.tables.values import ENOUGH_ROWS
+
+_NINES = {99.0, 999.0, 9999.0, 99999.0, 999999.0, 9999999.0, 99.9, 99.99, 999.9, 999.99, 9999.9}
+_USUAL = {-1.0, -1000.0, -10000.0, -32767.0, -32768.0, 32767.0, 65535.0, -(2.0**31), 2.0**31 - 1}
+_USUAL |= {-nines for nines in _NINES} | {nines for nines in _NINES if nines > 100}
+_FILL = 1e30  # The largest float32, and netCDF's fill value, are beyond this.
+
+
+def find_placeholders(values: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """The cells of `[N, D]` that hold a usual placeholder which their column's values rule out."""
+    found = np.zeros_like(values, bool)
+    for axis, marked in zip(values.T, found.T, strict=True):
+        others = axis if used.all() else axis[used]
+        for end in np.fmin, np.fmax:
+            while len(others) and _is_usual(value := float(end.reduce(others))):
+                rest = others[(others != value) & ~np.isnan(others)]
+                is_pair = values.shape[1] > 1 and (values[:, :2] == value).all(axis=1)
+                alone = not np.any(is_pair)
+                if not _stands_apart(value, rest[~np.isin(rest, list(_USUAL - {-1.0}))], alone):
+                    break
+                marked |= (axis == value) & (is_pair if value == -1 and not alone else True)
+                others = rest
+    if values.shape[1] > 1:
+        for value in -1.0, 0.0:
+            found[_padding(values, used & ~found.any(axis=1) if found.any() else used, value)] = (
+                True
+            )
+    return found & used[:, None]
+
+
+def _is_usual(value: float) -> bool:
+    return value in _USUAL or abs(value) > _FILL
+
+
+def _stands_apart(value: float, others: np.ndarray, alone: bool) -> bool:
+    """`alone` says that no row has the value for both x and y, which is weaker evidence."""
+    if abs(value) > _FILL or not len(others):
+        return abs(value) > _FILL or not alone
+    if alone and len(others) < ENOUGH_ROWS and not value < -100:
+        return False
+    if value == -1:  # It is a place like any other on a small grid, and just off an image's edge.
+        is_off_grid = _is_fractional(others) or (not alone and others.max() > 20)
+        return bool(others.min() >= 0 and (others.min() > 3 or is_off_grid))
+    gap = np.abs(others - value).min()
+    return bool(gap > abs(value) / 2 and (value < 0 or gap > np.ptp(others) or not alone))
+
+
+def _padding(values: np.ndarray, used: np.ndarray, value: float) -> np.ndarray:
+    """Rows at exactly -1,-1 or 0,0 again and again, where no other row is at a whole number."""
+    rows = np.flatnonzero(values[:, 0] == value)
+    rows = rows[used[rows] & (values[rows, 1] == value)]
+    if len(rows) < 3:
+        return rows[:0]
+    others = np.delete(values[:, :2], rows, axis=0)[np.delete(used, rows)]
+    others = others[~np.isnan(others).any(axis=1)]
+    # Simulated walks start from 0,0, but then they stray to both sides of it.
+    is_clear = len(others) >= ENOUGH_ROWS and (value != 0 or others.min() > 0)
+    return rows if is_clear and _is_fractional(others) else rows[:0]
+
+
+def _is_fractional(values: np.ndarray) -> bool:
+    return bool(np.mean(values[:2000] % 1 != 0) > 0.75)
