@@ -286,6 +286,11 @@ def _origin(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
     columns = [x if seen.all() else x[seen] for x, seen in zip(values.T, observed.T, strict=True)]
     mean, spread = np.transpose([(x.mean(), x.std()) if len(x) else (0.0, 0.0) for x in columns])
     origin = np.where(np.abs(mean) > _FAR_FROM_ZERO * spread, mean, 0.0)
+    for axis in np.flatnonzero(origin == 0):  # A few wild rows must not cost the rest their digits.
+        if len(some := columns[axis][:: len(columns[axis]) // 1000 + 1]):
+            middle = np.median(some)
+            reach = np.quantile(np.abs(some - middle), 0.75, method="lower")
+            origin[axis] = middle if abs(middle) > _FAR_FROM_ZERO**2 * reach > 0 else 0.0
     return origin.astype(np.float32).astype(np.float64)
 
 
