@@ -37,6 +37,7 @@ def write_files(directory: PathLike, contents: Mapping[str, bytes | str]) -> Non
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         reason = "the disk is full" if full else error.strerror
         advice = "free some space" if full else "check the path and its permissions"
+        advice = "raise the limit on a file's size" if error.errno == errno.EFBIG else advice
         raise InputError(
             f"cannot write {target}: {reason}. What was saved before is intact; {advice}, "
             "or choose another folder"

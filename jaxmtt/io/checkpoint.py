@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import warnings
 from collections.abc import Mapping
@@ -14,6 +15,8 @@ from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.io.archive import DamagedFileError, pack, unpack
 from jaxmtt.io.atomic import PathLike, remove_partial, write_file
 
+# The folder, within a run's, for the checkpoints of a run that is to replace it once it is whole.
+REPLACEMENT = ".replacement"
 _VERSION = 1
 _PATTERN = "checkpoint-*.npz"
 
@@ -50,8 +53,8 @@ def load_checkpoint(directory: PathLike) -> tuple[dict[str, np.ndarray], dict[st
 
 
 def holds_checkpoint(directory: PathLike) -> bool:
-    """Whether the folder has a checkpoint, intact or not."""
-    return bool(_checkpoints(directory))
+    """Whether the folder or its replacement has a checkpoint, intact or not."""
+    return bool(_checkpoints(directory) or _checkpoints(Path(directory) / REPLACEMENT))
 
 
 def clear_checkpoints(directory: PathLike) -> None:
@@ -59,6 +62,24 @@ def clear_checkpoints(directory: PathLike) -> None:
     for path in _checkpoints(directory).values():
         path.unlink()
     remove_partial(Path(directory), _PATTERN)
+    drop_replacement(directory)
+
+
+def drop_replacement(directory: PathLike) -> None:
+    """Remove what an unfinished replacement left in the folder."""
+    if (replacement := Path(directory) / REPLACEMENT).is_dir():
+        clear_checkpoints(replacement)
+        with contextlib.suppress(OSError):
+            replacement.rmdir()
+
+
+def adopt_checkpoints(directory: PathLike) -> None:
+    """Put the checkpoints of the folder's replacement in place of its own."""
+    folder = Path(directory)
+    for path in _checkpoints(folder).values():
+        path.unlink()
+    for path in reversed(_checkpoints(folder / REPLACEMENT).values()):
+        path.replace(folder / path.name)
 
 
 def _checkpoints(directory: PathLike) -> dict[int, Path]:

@@ -6,6 +6,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxmtt.analysis.results import Results
 from jaxmtt.analysis.summary import FORMAT_VERSION
 from jaxmtt.errors import InputError
@@ -35,15 +37,17 @@ _FILES = (
 )
 
 
-def save_run(results: Results, directory: PathLike, overwrite: bool = False) -> None:
-    """Write every file of a run but the report. Checkpoints in the folder are left as they are."""
+def save_run(
+    results: Results, directory: PathLike, overwrite: bool = False, report: str | None = None
+) -> None:
+    """Write every file of a run, or none. Checkpoints in the folder are left as they are."""
     folder = Path(directory)
     if holds_run(folder) and not overwrite:
         raise InputError(
             f"{folder} already holds a run; choose another folder, or replace it with "
             "overwrite=True (--overwrite on the command line)"
         )
-    _refuse_foreign_files(folder)
+    refuse_foreign_files(folder)
     contents: dict[str, bytes | str] = {
         _ARCHIVE: pack_results(results),
         "detections.csv": detections_csv(results),
@@ -51,10 +55,13 @@ def save_run(results: Results, directory: PathLike, overwrite: bool = False) -> 
     }
     if results.posterior:  # The online filter draws nothing.
         contents["posterior.nc"] = netcdf_bytes(results)
-    if source_of(results.data).is_boxes:
+    source = source_of(results.data)
+    if source.is_boxes and not source.is_calendar and np.all(results.data.time % 1 == 0):
         contents["tracks.txt"] = mot_text(results)
     if results.home_ranges is not None:
         contents[_RANGES] = ranges_geojson(results)
+    if report is not None:
+        contents[REPORT] = report
     contents[_SUMMARY] = json.dumps(results.record, indent=2, allow_nan=False) + "\n"
     write_files(folder, contents)
     for stale in set(_FILES) - set(contents):
@@ -86,7 +93,7 @@ def clear_run(directory: PathLike) -> None:
     Calling this before sampling also finds out early whether `save_run` would refuse the folder.
     """
     folder = Path(directory)
-    _refuse_foreign_files(folder)
+    refuse_foreign_files(folder)
     try:
         clear_checkpoints(folder)
         for name in _FILES:
@@ -98,7 +105,7 @@ def clear_run(directory: PathLike) -> None:
         ) from error
 
 
-def _refuse_foreign_files(folder: Path) -> None:
+def refuse_foreign_files(folder: Path) -> None:
     """A `detections.csv` beside no run is somebody's own, and may well be the input."""
     taken = [name for name in _FILES if (folder / name).exists()]
     if taken and not holds_run(folder):

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
-import hashlib
+import contextlib
+import functools
+import inspect
 import time
-from collections.abc import Mapping
-from typing import Any
-
-import jax
-import numpy as np
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
 
 from jaxmtt.errors import InputError
 from jaxmtt.inference import chains
@@ -17,27 +16,43 @@ from jaxmtt.inference.devices import agree, is_leader
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
 from jaxmtt.io.atomic import PathLike, write_files
-from jaxmtt.io.checkpoint import holds_checkpoint, load_checkpoint, save_checkpoint
-from jaxmtt.io.runs import clear_run, holds_run
+from jaxmtt.io.checkpoint import (
+    REPLACEMENT,
+    adopt_checkpoints,
+    drop_replacement,
+    holds_checkpoint,
+    save_checkpoint,
+)
+from jaxmtt.io.lock import locked
+from jaxmtt.io.runs import clear_run, holds_run, refuse_foreign_files
 from jaxmtt.models.detections import Detections
 from jaxmtt.workflow.fit import Fit
+from jaxmtt.workflow.resuming import Stored, digests, find_stored
 
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 _MOST_TIME_SAVING = 0.02
-_DIGESTED = (
-    "time",
-    "value",
-    "scan",
-    "num_scans",
-    "observed",
-    "noise_std",
-    "sensor",
-    "identity",
-    "marks",
-    "group",
-    "valid",
-    "clutter",
-)
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def holds_its_folder(run: Callable[P, R]) -> Callable[P, R]:
+    """Keep other runs out of the folder in a function's argument `out` until it returns."""
+
+    @functools.wraps(run)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> R:
+        out = inspect.signature(run).bind(*args, **kwargs).arguments.get("out")
+        if out is None:
+            return run(*args, **kwargs)
+        with locked(out) if is_leader() else contextlib.nullcontext(True) as is_free:
+            if agree(not is_free):
+                raise InputError(
+                    f"{out} is in use by another run; wait for that to end, "
+                    "or choose another folder"
+                )
+            return run(*args, **kwargs)
+
+    return guarded
 
 
 class Folder:
@@ -54,9 +69,9 @@ class Folder:
             raise InputError(
                 "resuming needs the run's folder, and cannot be combined with overwriting"
             )
-        self.path, self.seed, self.data, self._digest = path, seed, data, _digest(data)
-        self._due, self._saved = 0.0, 0
-        self._stored: tuple[dict[str, np.ndarray], dict[str, Any]] | None = None
+        self.path, self.seed, self.data = path, seed, data
+        self._due, self._saved, self._is_resumed = 0.0, 0, False
+        self._stored: Stored | None = None
         self._occupied = occupied = path is not None and agree(
             holds_run(path) or holds_checkpoint(path)
         )
@@ -65,31 +80,39 @@ class Folder:
                 f"{path} already holds a run; resume it (--resume), replace it (--overwrite), "
                 "or choose another folder"
             )
-        # An old run is removed only once the new one has draws to put in its place.
-        self._must_clear = occupied and overwrite
+        # The old run stays whole, with its checkpoints, until the new one is.
+        self._replaces = occupied and overwrite
         if path is not None and resume and occupied:
-            self._stored = load_checkpoint(path)
-            if _digest(earlier := _as_first_read(data)) == self._stored[1]["data_digest"]:
-                self.data, self._digest = earlier, _digest(earlier)
+            self._stored = stored = find_stored(path, data)
+            self._replaces = stored.folder != Path(path)
+            self.data = data if stored.data is None else stored.data
+        self._digests = {} if path is None else digests(self.data)
 
     @property
     def sampler(self) -> str | None:
         """The name of the sampler whose run is to be continued, if there is one."""
-        return None if self._stored is None else self._stored[1]["settings"]["sampler"]
+        return None if self._stored is None else self._stored.meta["settings"]["sampler"]
 
     def prepare(self) -> None:
         """Find out now whether a new run can be written here."""
-        if self.path is not None and not self._occupied and is_leader():
-            clear_run(self.path)
+        if self.path is not None and is_leader():
+            refuse_foreign_files(Path(self.path))
+            if not self._occupied:
+                clear_run(self.path)
             write_files(self.path, {})
 
     def restore(self, job: Job, asked: Mapping[str, Any]) -> Run | None:
         """The run to continue, if there is one. Settings in `asked` must be `None` or its own."""
         if self._stored is None:
             return None
-        (arrays, meta), self._stored = self._stored, None
+        arrays, meta, is_same = (
+            self._stored.arrays,
+            self._stored.meta,
+            self._stored.data is not None,
+        )
+        self._stored, self._is_resumed = None, True
         refusal = f"cannot resume {self.path}: {{}}; start a new run in another folder"
-        if meta["data_digest"] != self._digest:
+        if not is_same:
             raise InputError(refusal.format("the data have changed, or how they are read"))
         for name, value in {**asked, "sampler": job.sampler.name}.items():
             stored = meta["settings"][name]
@@ -108,12 +131,11 @@ class Folder:
             return
         if when_due and began < self._due:
             return
-        if self._must_clear:
-            clear_run(self.path)
-            self._must_clear = False
+        if not self._saved and not (self._replaces and self._is_resumed):
+            drop_replacement(self.path)
         arrays, meta = run.flatten()
-        meta |= {"data_digest": self._digest, "seed": self.seed, "cut": sorted(cut)}
-        save_checkpoint(self.path, arrays, meta)
+        meta |= self._digests | {"seed": self.seed, "cut": sorted(cut)}
+        save_checkpoint(Path(self.path, REPLACEMENT * self._replaces), arrays, meta)
         cost = time.monotonic() - began
         self._due = began + max(_SECONDS_BETWEEN_CHECKPOINTS, cost / _MOST_TIME_SAVING)
         self._saved = run.num_done
@@ -121,24 +143,6 @@ class Folder:
     def finish(self, fit: Fit) -> None:
         if self.path is not None and is_leader():
             fit.save(self.path, overwrite=True)
-
-
-def _as_first_read(data: Detections) -> Detections:
-    """`data` without the empty scans that its frame numbers imply, as release 0.1.0 read it."""
-    source = data.source
-    if not getattr(source, "has_implied_scans", False):
-        return data
-    seen = Detections.from_arrays(data.time, data.time, sensor=data.sensor, group=data.group)
-    source = dataclasses.replace(source, scan_interval=None, scan_times=np.unique(data.time))
-    return data.replace(scan=seen.scan, num_scans=seen.num_scans, source=source)
-
-
-def _digest(data: Detections) -> str:
-    digest = hashlib.sha256()
-    for name in _DIGESTED:
-        if (values := getattr(data, name)) is not None:
-            values = np.asarray(jax.device_get(values), "<f8")
-            # Projections may differ in their last bits from one machine to the next.
-            exact = values if name != "value" else values.astype("<f4")
-            digest.update(name.encode() + exact.tobytes())
-    return digest.hexdigest()
+            if self._replaces:
+                adopt_checkpoints(self.path)
+            drop_replacement(self.path)
