@@ -6,7 +6,8 @@ Each check reads a bounded sample or makes a few passes over the rows, and retur
 from __future__ import annotations
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -85,6 +86,13 @@ def result_doubts(track: np.ndarray) -> list[str]:
         "has not found their motion: check the time and the coordinates with `jaxmtt inspect`, "
         "and whether targets move further in a frame than they are apart."
     ]
+
+
+def warn_unless_stable(record: Mapping[str, Any]) -> None:
+    """A DataFrame's `attrs` are easily lost, so that verdict is never only there."""
+    if not record["links_stable"] and not any("not stable" in w for w in record["warnings"]):
+        doubt = "The links are not stable: the run ended before its chains could be compared."
+        warnings.warn(f"{doubt} Resume it, or give it more time.", JaxmttWarning, stacklevel=3)
 
 
 def _neighbours(data: Detections, edges: np.ndarray) -> _Neighbours:
