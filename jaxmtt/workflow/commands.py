@@ -23,7 +23,10 @@ from jaxmtt.io.tables import read_detections
 from jaxmtt.models import Model
 from jaxmtt.models.detections import Detections
 from jaxmtt.workflow.fit import Fit, load
-from jaxmtt.workflow.link import link_detections, why_not_frames
+from jaxmtt.workflow.folder import holds_its_folder
+from jaxmtt.workflow.link import link_detections
+from jaxmtt.workflow.link_checks import why_not_frames
+from jaxmtt.workflow.resuming import as_first_read
 from jaxmtt.workflow.sample import sample
 from jaxmtt.workflow.tracking import track
 
@@ -41,9 +44,10 @@ def fit_file(
     overwrite: bool = False,
 ) -> Fit:
     """Fit the config's model to a table. `table` and `sampler` override the config's keys."""
-    data = read_detections(path, **config.table_options(**table))
+    data = as_first_read(read_detections(path, **config.table_options(**table)), out, resume)
     _refuse_own_output(path, out)
-    if config == Config() and not why_not_frames(data) and data.scan[-1] >= _FEWEST_FRAMES:
+    is_framed = _FEWEST_FRAMES <= data.scan[-1] and len(np.unique(data.time)) < 0.99 * len(data)
+    if config == Config() and is_framed and not why_not_frames(data):
         hint = (
             "These detections come in frames, so `jaxmtt link` is probably what you want. "
             "Without a config, `fit` takes them for sightings of animals with home ranges."
@@ -65,11 +69,13 @@ def link_file(
 ) -> Fit:
     """Link a table's frames. The arguments are those of `fit_file`."""
     data = read_detections(path, **config.table_options(**table))
+    data = as_first_read(data, out, options.get("resume", False))
     _refuse_own_output(path, out)
     with _recipe("link", path, config, table, data):
         return link_detections(data, config, sampler, out=out, **options)
 
 
+@holds_its_folder
 def track_file(
     path: PathLike,
     config: Config,

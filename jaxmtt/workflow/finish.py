@@ -23,6 +23,7 @@ from jaxmtt.models.checks import Draws, Findings
 from jaxmtt.models.model import Model, Params
 from jaxmtt.models.structure import ask
 from jaxmtt.workflow.fit import Fit
+from jaxmtt.workflow.link_checks import result_doubts
 from jaxmtt.workflow.mismatches import check_noise
 
 _PRIOR_DRAWS_FOR_CHECKS = 4000
@@ -57,6 +58,7 @@ def finish(
     tracks = estimate.tracks or _smoothed(job, typical, draws, estimate.track)
 
     doubts = [*doubts, *apart, *estimate.warnings, *check_noise(model, {**model.priors, **typical})]
+    doubts += [] if estimate.previous is None else result_doubts(estimate.track)
     is_finite = bool(np.isfinite(stats["lp"]).all())
     if not is_finite:
         doubts.append("Some draws have no finite density: the model fails at their parameters.")

@@ -92,9 +92,9 @@ class Fit(Results):
             overwrite: replace a run that is already there.
         """
         from jaxmtt.io.runs import save_run
+        from jaxmtt.report import render_report
 
-        save_run(self, directory, overwrite)
-        write_report(self, directory)
+        save_run(self, directory, overwrite, render_report(self))
 
     def __repr__(self) -> str:
         count = len(self.warnings)

@@ -6,8 +6,6 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from jaxmtt.errors import InputError
 from jaxmtt.io.atomic import PathLike
 from jaxmtt.io.config import Config, load_config
@@ -17,6 +15,8 @@ from jaxmtt.mcmc.links.plan import check_size
 from jaxmtt.models.detections import Detections
 from jaxmtt.samplers.links import Links
 from jaxmtt.workflow.fit import Fit
+from jaxmtt.workflow.link_checks import warn_unless_stable, why_not_frames, with_doubts
+from jaxmtt.workflow.resuming import as_first_read
 from jaxmtt.workflow.sample import sample
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def link(
 
     if not isinstance(config, Config):
         config = Config() if config is None else load_config(config, preset=PRESET)
-    data = read_detections(table, **config.table_options(**options))
+    data = as_first_read(read_detections(table, **config.table_options(**options)), out, resume)
     given = {"seed": seed, "max_seconds": max_seconds}
     given = {name: value for name, value in given.items() if value is not None}
     fit = link_detections(
@@ -81,6 +81,7 @@ def link(
     else:
         result = detections_table(fit).apply(_as_numbers)
     result.attrs["links_stable"] = fit.record["links_stable"]
+    warn_unless_stable(fit.record)
     return result
 
 
@@ -93,6 +94,7 @@ def link_detections(
         raise InputError(
             f"link needs frames of detections, and {reason}; for single sightings use `jaxmtt fit`"
         )
+    data = with_doubts(data)
     if "preset" not in config.model.model_fields_set:
         model = config.model.model_copy(update={"preset": PRESET})
         config = config.model_copy(update={"model": model})
@@ -105,18 +107,6 @@ def link_detections(
     links = Links(until_stable=True, patience=patience)
     arguments: Any = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
     return sample(settings.seed, config.build_model(data), data, **arguments, **options)
-
-
-def why_not_frames(data: Detections) -> str | None:
-    """How `data` fall short of being several detections at each of several times, if they do."""
-    times, counts = np.unique(np.asarray(data.time), return_counts=True)
-    if len(times) == 1:
-        return "these are all at one time"
-    # Regular frames may well hold one target for most of the time.
-    is_regular = getattr(data.source, "scan_interval", None) or np.all(times % 1 == 0)
-    if (alone := np.sum(counts == 1) / len(data)) > (0.99 if is_regular else 0.75):
-        return f"{alone:.0%} of these are alone at their time"
-    return None
 
 
 def _aligned(column: pd.Series, size: int) -> pd.Series:

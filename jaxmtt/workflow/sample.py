@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from jaxmtt.errors import InputError, JaxmttWarning
+from jaxmtt.errors import INTERRUPTED, InputError, JaxmttWarning
 from jaxmtt.inference import chains
 from jaxmtt.inference.devices import agree, is_leader
 from jaxmtt.inference.gpu_setup import idle_gpu_advice
@@ -28,7 +28,7 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.workflow.finish import finish
 from jaxmtt.workflow.fit import Fit
-from jaxmtt.workflow.folder import Folder
+from jaxmtt.workflow.folder import Folder, holds_its_folder
 from jaxmtt.workflow.mismatches import check_columns
 from jaxmtt.workflow.progress import Progress
 
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from jaxmtt.mcmc.random_walk import ParameterStep
 
 
+@holds_its_folder
 def sample(
     rng_key: Any,
     model: Model,
@@ -176,6 +177,6 @@ def _draw(
     except KeyboardInterrupt:
         if not run.num_done:
             raise
-        doubts.append("Sampling was interrupted; these are the draws made until then.")
+        doubts.append(INTERRUPTED)
     folder.checkpoint(run, job.model.cut)
     return run, doubts
