@@ -11,6 +11,7 @@ import click
 
 import jaxmtt
 from jaxmtt.cli.warnings import not_yet_shown
+from jaxmtt.errors import INTERRUPTED
 from jaxmtt.inference.sampler_names import SAMPLERS
 from jaxmtt.inference.settings import DEVICE_KINDS, MAX_SEED
 
@@ -115,3 +116,5 @@ def show_fit(fit: Any, out: Path, *more: str) -> None:
     summary = fit.summary()
     summary["warnings"] = not_yet_shown(summary["warnings"])
     click.echo("\n\n".join([repr(summary), *more, ending]))
+    if INTERRUPTED in fit.warnings:
+        raise KeyboardInterrupt

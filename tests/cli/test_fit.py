@@ -111,7 +111,7 @@ def test_ctrl_c_keeps_the_draws_and_resuming_extends_them(start, tmp_path):
     for _ in range(2):
         wait_for_a_new_checkpoint(process, tmp_path)
     process.send_signal(signal.SIGINT)
-    assert process.wait() == 0
+    assert process.wait() == 130
     first = jaxmtt.load(tmp_path)
     count = first.record["num_draws"]
     assert any("interrupted" in warning for warning in first.warnings)
