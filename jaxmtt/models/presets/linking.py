@@ -123,8 +123,13 @@ def linking(
     def motion(values: Any) -> DampedVelocity:
         return DampedVelocity(values[0], values[1], values[2], num_axes)
 
+    def of_classes(params: Params) -> tuple[Any, ...]:
+        """One number serves every class."""
+        values = (params[name] for name in ("velocity_std", "persistence", "diffusion"))
+        return tuple(x if classes == 1 or jnp.ndim(x) else jnp.full(classes, x) for x in values)
+
     def build(params: Params) -> Parts:
-        values = params["velocity_std"], params["persistence"], params["diffusion"]
+        values = of_classes(params)
         dynamics: Any = motion(values)
         if classes > 1:
             dynamics = Mixture(jnp.append(1.0, params["class_odds"]), values, motion)
@@ -144,7 +149,7 @@ def linking(
 
     def derived(params: Params) -> Params:
         """The root mean square of a step along the first axis, for each class."""
-        speed, time, diffusion = (params[n] for n in ("velocity_std", "persistence", "diffusion"))
+        speed, time, diffusion = of_classes(params)
         speed, diffusion = (jnp.reshape(x, (classes, -1))[:, 0] for x in (speed, diffusion))
         F, Q = DampedVelocity(1.0, time, 0.0, 1).transition(jnp.asarray(interval))
         variance = speed**2 * (F[0, 1] ** 2 + Q[0, 0]) + diffusion**2 * interval
