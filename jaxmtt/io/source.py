@@ -112,7 +112,7 @@ class Source:
 
     def with_warnings(self, sentences: tuple[str, ...]) -> Source:
         """A copy with further warnings."""
-        more = {"notes": self.notes + sentences, "warnings": self.warnings + sentences}
+        more: Any = {"notes": self.notes + sentences, "warnings": self.warnings + sentences}
         return Source(**vars(self) | more)  # `dataclasses.replace` would make the text of `rows`.
 
     def to_input(self, values: ArrayLike) -> np.ndarray:

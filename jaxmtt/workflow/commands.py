@@ -46,7 +46,7 @@ def fit_file(
     """Fit the config's model to a table. `table` and `sampler` override the config's keys."""
     data = as_first_read(read_detections(path, **config.table_options(**table)), out, resume)
     _refuse_own_output(path, out)
-    is_framed = _FEWEST_FRAMES <= data.scan[-1] and len(np.unique(data.time)) < 0.99 * len(data)
+    is_framed = data.scan[-1] >= _FEWEST_FRAMES and len(np.unique(data.time)) < 0.99 * len(data)
     if config == Config() and is_framed and not why_not_frames(data):
         hint = (
             "These detections come in frames, so `jaxmtt link` is probably what you want. "
