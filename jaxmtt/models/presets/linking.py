@@ -44,6 +44,7 @@ _LEAST_NOISE = 0.01
 _MOST_COPIES = 0.005
 # So many detections, this evenly moving, are not worth the cost of the robust parts.
 _MANY, _MOST_UNEVENNESS = 30_000, 1.15
+_LONE_MARGIN = 100.0  # Steps.
 _MAX_GAPS = {"plain": 10, "robust": 30, "boxes": 60}
 # So many short gaps each have their own chance, as when a still target reports less often.
 _GAPS_LEARNED = 3
@@ -101,6 +102,8 @@ def linking(
     floor = np.maximum(size.noise_floor, robust * _LEAST_NOISE * step)
     height = float(np.median(values[:, -1] + np.asarray(data.origin)[:, -1]))
     low, high = region(data, size)
+    if len(np.unique(data.time)) > 0.99 * len(data):  # A lone path does not show the field's size.
+        low, high = low - _LONE_MARGIN * step, high + _LONE_MARGIN * step
     widths = box_widths(data) if boxes else (high - low).tolist()
     rates = scan_priors(data, occlusions=True)
     if robust:
