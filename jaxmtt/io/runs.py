@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 from pathlib import Path
 from typing import Any
@@ -55,9 +56,8 @@ def save_run(
     }
     if results.posterior:  # The online filter draws nothing.
         contents["posterior.nc"] = netcdf_bytes(results)
-    source = source_of(results.data)
-    if source.is_boxes and not source.is_calendar and np.all(results.data.time % 1 == 0):
-        contents["tracks.txt"] = mot_text(results)
+    if source_of(results.data).is_boxes:
+        contents["tracks.txt"] = mot_text(_in_frames(results))
     if results.home_ranges is not None:
         contents[_RANGES] = ranges_geojson(results)
     if report is not None:
@@ -103,6 +103,15 @@ def clear_run(directory: PathLike) -> None:
         raise InputError(
             f"cannot clear {folder}: {error.strerror}; choose another folder"
         ) from error
+
+
+def _in_frames(results: Results) -> Results:
+    """MOTChallenge text has no place for seconds or dates, so their scans are numbered from 1."""
+    source, tracks = source_of(results.data), results.tracks
+    if not source.is_calendar and np.all(source.scan_times % 1 == 0):
+        return results
+    frames = np.interp(tracks.time, source.scan_times, np.arange(len(source.scan_times)) + 1)
+    return dataclasses.replace(results, tracks=tracks._replace(time=frames))
 
 
 def refuse_foreign_files(folder: Path) -> None:

@@ -70,6 +70,8 @@ def test_overwriting_must_be_asked_for_and_leaves_nothing_stale(tmp_path, fit):
     save_run(make_fit(with_source(data, is_boxes=True), truth), tmp_path)
     before = contents(tmp_path)
     assert set(before) == FILES | {"tracks.txt"}
+    frames = [int(line.split(b",")[0]) for line in before["tracks.txt"].splitlines()]
+    assert len(set(frames)) == len(frames)  # Times within one second are different frames.
     with pytest.raises(InputError, match="already holds a run"):
         save_run(fit, tmp_path)
     assert contents(tmp_path) == before

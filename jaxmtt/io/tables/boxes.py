@@ -13,7 +13,7 @@ from jaxmtt.io.tables.layouts import locate
 from jaxmtt.io.tables.names import bare, split_unit
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.table import Table
-from jaxmtt.io.tables.values import numbers_of, varies
+from jaxmtt.io.tables.values import is_whole, numbers_of, varies
 
 # Each is a pair of names without punctuation, and without a word for "box" before it.
 _FIRST = "left,top xmin,ymin minx,miny xtl,ytl tlx,tly topleftx,toplefty xleft,ytop x0,y0 x1,y1"
@@ -52,7 +52,7 @@ def find_box(table: Table, options: TableOptions) -> None:
     elif not options.crs:
         kind, columns = _by_names(table, list(range(len(table.names))))
         points = named_coords(table, options, set(columns))
-        if points and (varies(table, *points[:2]) or not varies(table, *columns)):
+        if points and (_are_places(table, points[:2]) or not varies(table, *columns)):
             columns = []
         elif not columns and (lists := locate(table.names, "bbox|box")):
             columns = _split_lists(table, lists[0])
@@ -103,6 +103,12 @@ def centred(table: Table, values: np.ndarray) -> np.ndarray:
     first, size = values[:, :2], values[:, 2:]
     size = size - first if table.box == "corners" else size
     return np.column_stack([first if table.box == "center" else first + size / 2, size])
+
+
+def _are_places(table: Table, columns: list[int]) -> bool:
+    """A detector of boxes fills the columns for a position with zeros or negative whole numbers."""
+    is_filler = all(is_whole(table, j) and not np.any(numbers_of(table, j) > 0) for j in columns)
+    return varies(table, *columns) and not is_filler
 
 
 def _by_names(table: Table, columns: list[int]) -> tuple[str | None, list[int]]:

@@ -47,12 +47,11 @@ def coord_columns(table: Table, options: TableOptions, roles: dict[str, list[int
             chosen[:2] = chosen[1::-1]
         return chosen
     named = named_coords(table, options, set())
-    if named and (table.coords is not None or varies(table, *named[:2])):
+    if named and (table.coords is not None or table.layout or varies(table, *named[:2])):
         return named
     taken = {j for columns in roles.values() for j in columns}
     free = [j for j in range(len(table.names)) if j not in taken and j not in named]
-    is_on_map = bool(named) and role_of(table.names[named[0]])[0] == "lon"
-    if not (options.columns or is_on_map) and (axes := _set_of_axes(table, free)):
+    if not options.columns and (axes := _set_of_axes(table, free)):
         return axes
     rest = [j for j in free if role_of(table.names[j])[0] in (None, "x", "y", "z")]
     rest = [j for j in rest if holds_values(table, j)]
@@ -66,7 +65,7 @@ def coord_columns(table: Table, options: TableOptions, roles: dict[str, list[int
     likely = [
         j for j in likely if not any(map(_TRAIT.fullmatch, words_of(table.names[j])))
     ] or likely
-    if named and (is_on_map or not likely or len(table.cells) < ENOUGH_ROWS):
+    if named and (not likely or len(table.cells) < ENOUGH_ROWS):
         return named
     if named:
         raise _unsure(table, f"{table.listing(named)} never vary")
@@ -90,8 +89,9 @@ def named_coords(table: Table, options: TableOptions, without: set[int]) -> list
     pairs, constant = [("lon", "lat"), ("x", "y")], []
     for roles in pairs[::-1] if options.crs else pairs:
         found = [[j for j in with_role(table, role) if j not in without] for role in roles]
+        found = [_without_decoys(table, *found), _without_decoys(table, *found[::-1])]
         if all(found):
-            chosen = [only(table, js, *_ONE) for js in _without_decoys(table, *found)]
+            chosen = [only(table, js, *_ONE) for js in found]
             chosen += _third_axis(table, chosen[0]) if roles[0] == "x" else []
             if varies(table, *chosen[:2]):
                 return chosen
@@ -148,23 +148,21 @@ def best_named(table: Table, columns: list[int]) -> list[int]:
     return [j for j in columns if role_of(table.names[j])[1]] or columns
 
 
-def _without_decoys(table: Table, east: list[int], north: list[int]) -> list[list[int]]:
-    """The best candidates for two axes. A constant or an index is one only beside a live twin."""
+def _without_decoys(table: Table, own: list[int], others: list[int]) -> list[int]:
+    """The best candidates for an axis. A constant or an index is one only beside a live twin."""
 
     def is_live(j: int) -> bool:
         return varies(table, j) and not is_index(table, j)
 
-    def twins(j: int, others: list[int]) -> list[int]:
+    def with_twins(j: int) -> list[int]:
         name = table.names[j].translate(str.maketrans("xyXY", "yxYX"))
-        return [i for i in others if table.names[i] == name]
+        return [j, *(i for i in others if table.names[i] == name)]
 
-    kept = []
-    for own, others in (east, north), (north, east):
-        live = (
-            own if len(own) == 1 else [j for j in own if any(map(is_live, [j, *twins(j, others)]))]
-        )
-        kept.append(best_named(table, live or own))
-    return kept
+    # R calls the column of a table's row numbers X.
+    rows = [j for j in own if table.names[j] == "X" and not varies(table, *with_twins(j)[1:])]
+    own = [j for j in own if j not in rows or not is_index(table, j)]
+    live = [j for j in own if len(own) == 1 or any(map(is_live, with_twins(j)))]
+    return best_named(table, live or own)
 
 
 def _set_of_axes(table: Table, free: list[int]) -> list[int]:

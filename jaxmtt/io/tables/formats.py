@@ -24,7 +24,6 @@ from jaxmtt.io.tables.joins import join_events, join_places
 from jaxmtt.io.tables.layouts import locate, recognise
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.io.tables.pairs import unfold_pairs
-from jaxmtt.io.tables.preambles import declared_columns
 from jaxmtt.io.tables.table import Table
 from jaxmtt.io.tables.workbook import workbook_rows
 
@@ -74,10 +73,6 @@ def _from_bytes(table: Table, content: Content, options: TableOptions) -> Table:
         text = decode_text(raw, options.encoding)
     except InputError as error:
         raise table.error(str(error)) from None
-    declared, table.units = declared_columns(text)
-    if declared:  # Without its text, the comment cannot be taken for a header or for XML.
-        text = "#" + text[len(re.split("[\r\n]", text, maxsplit=1)[0]) :]
-        options = options.model_copy(update={"columns": options.columns or declared})
     if re.match(r"\s*(\{|\[\s*[\[{])", text[:1000]):
         fill_from_json(table, text)
         rename(table, options.columns)

@@ -13,7 +13,7 @@ from jaxmtt.io.tables.layouts import LAYOUTS, Layout, recognise
 from jaxmtt.io.tables.names import is_known_name, key, read_unit, tidy
 from jaxmtt.io.tables.numbers import to_number
 from jaxmtt.io.tables.options import TableOptions
-from jaxmtt.io.tables.preambles import read_calibration
+from jaxmtt.io.tables.preambles import declared_columns, read_calibration
 from jaxmtt.io.tables.table import NoRowsError, Table, name_lines
 from jaxmtt.io.tables.wide import fill_from_utrack, fill_from_wide
 
@@ -29,6 +29,11 @@ def arrange(table: Table, rows: Rows, options: TableOptions) -> None:
     if fill_from_wide(table, rows) or (not options.columns and fill_from_utrack(table, rows)):
         return
     commented: set[int] = set()
+    for i, (line, cells) in enumerate(rows[:3]):
+        declared, units = declared_columns(cells)
+        if declared:  # Without its words, the comment cannot be taken for a header.
+            rows[i], table.units = (line, ["#"]), units
+            options = options.model_copy(update={"columns": options.columns or declared})
     if table.separator == " ":  # NumPy and gnuplot start the header with a comment mark.
         commented = {line for line, cells in rows if cells[0] == "#"}
         rows = [(line, cells[line in commented :] or [""]) for line, cells in rows]
@@ -119,12 +124,15 @@ def _length(cells: list[str]) -> int:
 
 def _without_prose(rows: Rows, commented: set[int], options: TableOptions) -> Rows:
     """The rows, with those comments emptied that do not have a word for each column."""
-    widths = [_length(cells) for line, cells in rows if line not in commented]
-    if not commented or not widths:
+    marked = commented or {line for line, cells in rows if cells[0].startswith("#")}
+    widths = [_length(cells) for line, cells in rows if line not in marked]
+    if not marked or not widths:
         return rows
-    fitting = range(max(widths) if options.columns else 0, max(widths) + 1)
+    # Between spaces every word is a cell, and between commas a sentence has too few.
+    least = int(np.median(widths)) if options.columns or not commented else 0
+    most = max(widths) if commented else np.inf
     return [
-        (line, cells if line not in commented or _length(cells) in fitting else [])
+        (line, cells if line not in marked or least <= _length(cells) <= most else [])
         for line, cells in rows
     ]
 
@@ -171,7 +179,7 @@ def _name_columns(table: Table, width: int, options: TableOptions) -> None:
             names, table.layout = names[:2], None
         elif layout.is_boxes and _has_class_first(sample):
             raise table.error(
-                "column 3 looks like a class, and not like the left edge of a MOTChallenge box; "
+                "column 3 looks like a class or a score, and not like a MOTChallenge box's edge; "
                 "if the box follows it, give --box 4,5,6,7 --box-format size or corners, "
                 "and otherwise --box 3,4,5,6 --box-format size"
             )
@@ -189,11 +197,12 @@ def _name_columns(table: Table, width: int, options: TableOptions) -> None:
 
 
 def _has_class_first(sample: np.ndarray) -> bool:
-    """Whether the third column holds a few small numbers, and the seventh a length."""
+    """Whether the third column holds a class or a score, and the seventh a length."""
     kind, left, last = np.array([[_number(cell) for cell in sample[:, j]] for j in (2, 3, 6)])
     is_class = np.all((kind % 1 == 0) & (kind >= -1) & (kind < 100))
     is_few = len(set(kind)) < len(set(left)) and 2 * len(set(kind)) <= len(kind)
-    return bool(is_class and is_few and np.all(last > 1))
+    is_score = np.all((kind > 0) & (kind < 1))
+    return bool(((is_class and is_few) or is_score) and np.all(last > 1))
 
 
 def _number(cell: str) -> float:

@@ -21,8 +21,9 @@ def find_placeholders(values: np.ndarray, used: np.ndarray) -> np.ndarray:
             while len(others) and _is_usual(value := float(end.reduce(others))):
                 rest = others[(others != value) & ~np.isnan(others)]
                 is_pair = values.shape[1] > 1 and (values[:, :2] == value).all(axis=1)
-                alone = not np.any(is_pair)
-                if not _stands_apart(value, rest[~np.isin(rest, list(_USUAL - {-1.0}))], alone):
+                alone, times = not np.any(is_pair), np.count_nonzero(others == value)
+                real = rest[~np.isin(rest, list(_USUAL - {-1.0}))]
+                if not _stands_apart(value, real, alone, int(times)):
                     break
                 marked |= (axis == value) & (is_pair if value == -1 and not alone else True)
                 others = rest
@@ -38,7 +39,7 @@ def _is_usual(value: float) -> bool:
     return value in _USUAL or abs(value) > _FILL
 
 
-def _stands_apart(value: float, others: np.ndarray, alone: bool) -> bool:
+def _stands_apart(value: float, others: np.ndarray, alone: bool, times: int) -> bool:
     """`alone` says that no row has the value for both x and y, which is weaker evidence."""
     if abs(value) > _FILL or not len(others):
         return abs(value) > _FILL or not alone
@@ -46,13 +47,14 @@ def _stands_apart(value: float, others: np.ndarray, alone: bool) -> bool:
         return False
     if value == -1:  # It is a place like any other on a small grid, and just off an image's edge.
         is_off_grid = _is_fractional(others) or (not alone and others.max() > 20)
+        is_off_grid &= times > 1 or not alone
         return bool(others.min() >= 0 and (others.min() > 3 or is_off_grid))
     gap = np.abs(others - value).min()
     return bool(gap > abs(value) / 2 and (value < 0 or gap > np.ptp(others) or not alone))
 
 
 def _padding(values: np.ndarray, used: np.ndarray, value: float) -> np.ndarray:
-    """Rows at exactly -1,-1 or 0,0 again and again, where no other row is at a whole number."""
+    """Rows at exactly -1,-1 or 0,0 again and again, where other rows have no such round places."""
     rows = np.flatnonzero(values[:, 0] == value)
     rows = rows[used[rows] & (values[rows, 1] == value)]
     if len(rows) < 3:
@@ -60,8 +62,10 @@ def _padding(values: np.ndarray, used: np.ndarray, value: float) -> np.ndarray:
     others = np.delete(values[:, :2], rows, axis=0)[np.delete(used, rows)]
     others = others[~np.isnan(others).any(axis=1)]
     # Simulated walks start from 0,0, but then they stray to both sides of it.
-    is_clear = len(others) >= ENOUGH_ROWS and (value != 0 or others.min() > 0)
-    return rows if is_clear and _is_fractional(others) else rows[:0]
+    if len(others) < ENOUGH_ROWS or (value == 0 and others.min() <= 0):
+        return rows[:0]
+    is_image = others.min() > 0 and np.ptp(others, axis=0).min() > 30
+    return rows if is_image or _is_fractional(others) else rows[:0]
 
 
 def _is_fractional(values: np.ndarray) -> bool:

@@ -31,11 +31,11 @@ def read_calibration(table: Table, rows: Rows) -> None:
                 table.notes.append(f"Took {size:g} {unit} from {name.strip()!r} above the table.")
 
 
-def declared_columns(text: str) -> tuple[tuple[str, ...], dict[int, str]]:
-    """The names and units of the columns, where the first line is rapidSTORM's comment."""
-    line = re.match(r"\W*<localizations.*", text[:20_000], re.IGNORECASE)
-    fields = re.findall(r"<field\W([^>]*)", line[0].lower()) if line else []
-    found = [dict(re.findall(r'(\w+)="+([^"]*)', field)) for field in fields]
+def declared_columns(cells: list[str]) -> tuple[tuple[str, ...], dict[int, str]]:
+    """The names and units of the columns, where a row is rapidSTORM's comment."""
+    line = " ".join(cells).lower()
+    fields = re.findall(r"<field\W([^>]*)", line) if "<localizations" in line else []
+    found = [dict(re.findall(r'(\w+)="*([^" ]*)', field)) for field in fields]
     names = [field.get("identifier", "") for field in found]
     units = {j: unit for j, field in enumerate(found) if (unit := read_unit(field.get("unit", "")))}
     return tuple(_RAPIDSTORM.get(name, name) for name in names), units

@@ -22,6 +22,15 @@ def remark(table: Table, roles: dict[str, list[int]], decimal: str) -> None:
         table.notes.append(
             f"Did not use the errors in {table.listing(errors)}; --noise names such columns."
         )
+    sizes = [
+        j for names in ("width|w", "height|h") for j in locate(table.names, names) if j in rest
+    ]
+    if len(sizes) == len(roles["coords"]) == 2:
+        names = ",".join(table.names[j] for j in (*roles["coords"], *sizes))
+        table.notes.append(
+            f"Read the rows as points; for boxes, give --box {names} and --box-format size "
+            "(from the top left corner) or center."
+        )
     depths = [j for j in locate(table.names, "slice") if j in rest and varies(table, j)]
     if depths and len(roles["coords"]) == 2 and varies(table, *roles["time"]):
         names = ",".join(table.names[j] for j in (*roles["coords"], depths[0]))

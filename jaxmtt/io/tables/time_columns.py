@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import re
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from jaxmtt.errors import InputError
 from jaxmtt.io.tables.columns import best_named, candidates, only, with_role
-from jaxmtt.io.tables.counters import against_frames
+from jaxmtt.io.tables.counters import best_clock, other_clocks
 from jaxmtt.io.tables.layouts import locate
 from jaxmtt.io.tables.names import PARTS, bare, is_frame, is_handling, role_of
 from jaxmtt.io.tables.options import TableOptions
@@ -32,10 +31,13 @@ def time_columns(table: Table, options: TableOptions) -> list[int]:
         return [table.find(name, "--time") for name in options.time]
     chosen = _of_layout(table) or _guess(table, options)
     if not varies(table, *chosen):  # One time for all is the last resort.
-        with contextlib.suppress(InputError):
-            if varies(table, *(other := _guess(table, options, must_vary=True))):
-                chosen = other
-    return against_frames(table, chosen, options)
+        try:
+            other = _guess(table, options, must_vary=True)
+            chosen = other if varies(table, *other) else chosen
+        except InputError:
+            if other_clocks(table, chosen):
+                raise
+    return best_clock(table, chosen, options)
 
 
 def _of_layout(table: Table) -> list[int]:
@@ -55,7 +57,11 @@ def _guess(table: Table, options: TableOptions, must_vary: bool = False) -> list
         _likeliest(table, [j for j in with_role(table, role) if not must_vary or varies(table, j)])
         for role in ("stamp", "date", "time")
     )
-    if len(clocks) == 1 and _is_track_id(table, clocks[0]) and (stamps or _counters(table)):
+    if (
+        len(clocks) == 1
+        and _is_track_id(table, clocks[0])
+        and (stamps or _counters(table) or with_role(table, "step"))
+    ):
         clocks = []
     if clocks and stamps and all(is_index(table, j) for j in stamps):
         stamps = []

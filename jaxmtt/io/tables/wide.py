@@ -60,6 +60,8 @@ def fill_from_utrack(table: Table, rows: Rows) -> bool:
     size, width = len(UTRACK.columns), max(len(cells) for _, cells in rows[:200])
     if width < 2 * size or width % size or any(len(cells) > width for _, cells in rows):
         return False
+    if len(rows) > 1 and not any(rows[0][1][1:]):  # A title.
+        rows = rows[1:]
 
     def parsed(part: Rows) -> tuple[np.ndarray, np.ndarray]:
         table.check_size(0, len(part) * width)
