@@ -28,7 +28,7 @@ _FORMATS = (
     ("corners", "x0,y0", "x1,y1"),
 )
 _BOX = re.compile(r"^(?:boundingbox|bbox|box|bb|rect)(?=(x$|y$)?)")
-_LIST = re.compile(r"\s*[\[(]\s*" + r"[,;\s]+".join([r"([-+.\deE]+)"] * 4) + r"\s*[\])]\s*")
+_LIST = re.compile(r"\s*[\[(]\s*" + r"[,;\s]+".join([r"'?([-+.\w]+)'?"] * 4) + r"\s*[\])]\s*")
 _FLAG = "--box-format corners, size or center"
 
 

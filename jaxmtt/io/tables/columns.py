@@ -15,6 +15,7 @@ from jaxmtt.io.tables.values import (
     holds_values,
     is_index,
     is_no_place,
+    is_unnamed,
     numbers_of,
     varies,
 )
@@ -61,6 +62,7 @@ def coord_columns(table: Table, options: TableOptions, roles: dict[str, list[int
     ):
         return listed
     rest = [j for j in rest if not is_derived(table.names[j])]
+    rest = [j for j in rest if j > 0 or not (is_unnamed(table, j) and is_index(table, j))]
     likely = [j for j in rest if not is_no_place(table, j, roles["time"])]
     likely = [
         j for j in likely if not any(map(_TRAIT.fullmatch, words_of(table.names[j])))

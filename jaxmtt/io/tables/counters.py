@@ -38,20 +38,24 @@ def _is_better(table: Table, column: int, clock: list[int], options: TableOption
     frame, tick = codes_of(table, [column]), codes_of(table, clock)
     if not tick.any():
         return True
-    group = np.zeros(len(frame), int)
+    group, numbers = np.zeros(len(frame), int), numbers_of(table, column)
     if options.group and options.group != "year":
         group = codes_of(table, [table.find(options.group, "--group")])
         frame, tick = paired(group, frame), paired(group, tick)
+    known = np.flatnonzero(~np.isnan(numbers))
+    if 2 * len(known) <= len(numbers):
+        return False
+    if len(known) < len(numbers):
+        frame, tick = (paired(group[known], codes[known]) for codes in (frame, tick))
     name, names = table.names[column], (table.listing([column]), table.listing(clock))
     frames, ticks, pairs = (int(codes.max()) + 1 for codes in (frame, tick, paired(frame, tick)))
     if pairs == frames:  # Each frame has one reading of the clock.
         rows = np.empty(frames, int)
         rows[frame] = np.arange(len(frame))
-        number = numbers_of(table, column)[rows]
-        order = np.lexsort((number, group[rows]))
-        is_in_step = np.count_nonzero(np.diff(tick[rows][order])) == ticks - 1
-        is_rounded = is_frame(name) and _is_rounded(table, clock, rows[order], number[order])
-        if is_in_step and not np.isnan(number).any() and (ticks < frames or is_rounded):
+        rows = rows[np.lexsort((numbers[known[rows]], group[known[rows]]))]
+        is_in_step = np.count_nonzero(np.diff(tick[rows])) == ticks - 1
+        is_rounded = is_frame(name) and _is_rounded(table, clock, known[rows], numbers[known[rows]])
+        if is_in_step and (ticks < frames or is_rounded):
             table.notes.append(f"{names[1]} is rounded too coarsely beside {names[0]}.")
             return True
     if not is_frame(name):
@@ -87,7 +91,6 @@ def _frame_column(table: Table) -> int | None:
     for word in "frame", "scan", *["im"] * (not on_map):
         named = [j for j, name in enumerate(table.names) if is_frame(name) and word in bare(name)]
         named = [j for j in named if is_whole(table, j) and varies(table, j)]
-        named = [j for j in named if len(table.sample(j)) == len(table.cells[j].sample())]
         if named := table.without_copies(named):
             return named[0] if len(named) == 1 else None
     return None

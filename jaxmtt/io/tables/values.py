@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxmtt.io.cells import Column
 from jaxmtt.io.tables.delimited import looks_like_value
 from jaxmtt.io.tables.numbers import to_numbers
 from jaxmtt.io.tables.table import Table
@@ -35,18 +36,25 @@ def varies(table: Table, *columns: int) -> bool:
 
 
 def is_whole(table: Table, column: int) -> bool:
-    cells = table.sample(column)
-    return len(cells) > 0 and all(re.fullmatch(r"\s*-?\d+([.,]0*)?\s*", cell) for cell in cells)
+    """Whether a column holds whole numbers, but for a stray cell that is no number."""
+    cells = table.cells[column].sample()
+    numbers = to_numbers(Column(cells), "," if "," in "".join(cells) else ".")
+    numbers = numbers[~np.isnan(numbers)]
+    return len(numbers) >= 0.8 * len(cells) and not np.any(numbers % 1)
+
+
+def is_unnamed(table: Table, column: int) -> bool:
+    return _UNNAMED.fullmatch(table.names[column]) is not None
 
 
 def is_index(table: Table, column: int) -> bool:
     """Whether a column numbers the rows, in any order. One without a name may skip numbers."""
-    is_unnamed = _UNNAMED.fullmatch(table.names[column]) is not None
-    if not (is_unnamed or len(table.cells) >= ENOUGH_ROWS) or not is_whole(table, column):
+    unnamed = is_unnamed(table, column)
+    if not (unnamed or len(table.cells) >= ENOUGH_ROWS) or not is_whole(table, column):
         return False
     numbers = np.sort(numbers_of(table, column))
-    steps = np.diff(numbers)
-    return bool(np.all(steps > 0) if is_unnamed else numbers[0] in (0, 1) and np.all(steps == 1))
+    steps = np.diff(numbers[~np.isnan(numbers)])
+    return bool(np.all(steps > 0) if unnamed else numbers[0] in (0, 1) and np.all(steps == 1))
 
 
 def codes_of(table: Table, columns: Sequence[int]) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from jaxmtt.io.cells import Cells, Column, NumberColumn
@@ -57,15 +59,15 @@ def fill_from_wide(table: Table, rows: Rows) -> bool:
 
 def fill_from_utrack(table: Table, rows: Rows) -> bool:
     """Fill `table` if it has a row for each track and eight numbers for each frame; say if so."""
-    size, width = len(UTRACK.columns), max(len(cells) for _, cells in rows[:200])
-    if width < 2 * size or width % size or any(len(cells) > width for _, cells in rows):
+    size, longest = len(UTRACK.columns), max(len(cells) for _, cells in rows[:200])
+    width = longest - longest % size
+    if width < 2 * size or any(any(cells[width:]) for _, cells in rows):
         return False
-    if len(rows) > 1 and not any(rows[0][1][1:]):  # A title.
-        rows = rows[1:]
+    rows = list(itertools.dropwhile(lambda row: not any(row[1][2:]), rows)) or rows  # A title.
 
     def parsed(part: Rows) -> tuple[np.ndarray, np.ndarray]:
         table.check_size(0, len(part) * width)
-        text = np.array([row + [""] * (width - len(row)) for _, row in part], object).ravel()
+        text = np.array([(row + [""] * width)[:width] for _, row in part], object).ravel()
         numbers = to_numbers(Column(text), "," if "," in "".join(text[:10_000]) else ".")
         return text.reshape(-1, size), numbers.reshape(-1, size)
 
@@ -74,15 +76,13 @@ def fill_from_utrack(table: Table, rows: Rows) -> bool:
 
     text, numbers = parsed(rows[:200])
     found = numbers[seen(numbers)]
-    if (
-        not len(found)
-        or np.isnan(found[:, :2]).any()
-        or not is_blank(text[np.isnan(numbers)]).all()
-    ):
+    if not len(found) or not is_blank(text[np.isnan(numbers)]).all():
         return False
     # Each position is followed by its errors, which are small beside it.
     errors = np.nan_to_num(found[:, 4:6])
-    if errors.min() < 0 or np.any(np.quantile(errors, 0.9, 0) > 0.1 * np.abs(found[:, :2]).mean(0)):
+    if errors.min() < 0 or np.any(
+        np.quantile(errors, 0.9, 0) > 0.1 * np.abs(np.nan_to_num(found[:, :2])).mean(0)
+    ):
         return False
     text, numbers = parsed(rows)
     track, frame = np.divmod(np.flatnonzero(seen(numbers)), width // size)

@@ -198,6 +198,12 @@ def test_a_comment_is_no_header(read, comment, separator):
     np.testing.assert_array_equal(read(f"{comment}\n{rows}", columns="x,y,frame,amp").time, FRAME)
 
 
+def test_frames_win_however_they_are_spelled_and_although_one_is_missing(read):
+    frame = [f"{number:e}" for number in FRAME[:-1]]
+    data = read(table(frame=[*frame, ""], time=FRAME // 5, x=X, y=Y))
+    np.testing.assert_array_equal(data.time, FRAME[:-1])
+
+
 def test_one_wild_row_does_not_turn_centring_off(read):
     data = read(table(frame=[*FRAME, 3], x=[*X / 100 + 5e5, 17], y=[*Y / 100 + 5e6, 23]))
     assert np.sort(np.abs(data.value).max(axis=1))[-2] < 5

@@ -66,7 +66,7 @@ def places(data):
         ("dlc-minus1.csv", 10, 6, "frame", PIXELS, "-1 for a missing coordinate in 2 rows"),
         ("dlc-single.csv", 5, 4, "frame", [200.5, 150], "'nose.x'"),
         ("dlc-brackets.csv", 3, 3, "frame", [1, 2], "'paw(L).x'"),
-        ("index-1d.csv", 18, 6, "seconds", PIXELS[:1], "Did not take 'column1'"),
+        ("index-1d.csv", 18, 6, "seconds", PIXELS[:1], "'depth' as the coordinates"),
         ("regionprops-area.csv", 18, 6, "frame", PIXELS[::-1], "'centroid-0', 'centroid-1'"),
         ("idtracker.csv", 18, 6, "time", PIXELS, "3 individuals"),
         ("utrack-matrix.csv", 44, 8, "frame", [6.729, 49.331], "6 tracks"),
