@@ -41,7 +41,7 @@ _LABELS = {
     "--frames",
     type=click.Choice(["truth", "all"]),
     help="Score the truth's times, or the run's other times as well. Default: truth, but all for "
-    "MOTChallenge truth.",
+    "a truth of boxes.",
 )
 @click.option(
     "--match",

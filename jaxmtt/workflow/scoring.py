@@ -48,7 +48,7 @@ def score(
         order: the exponent of OSPA and GOSPA.
         wrap: the period of each coordinate that wraps, by name or by position from 1.
         frames: "truth" scores the truth's times; "all" adds every other time of the run.
-            Default: "all" for MOTChallenge truth, and "truth" otherwise.
+            Default: "all" for a truth of boxes, and "truth" otherwise.
         match: what makes a match for switches, MOTA and IDF1: a "distance" under `cutoff`, or
             boxes that "overlap" by half. Default: "overlap" for boxes, unless `cutoff` is given.
         run_identity: the column of tracks in a run that is a table. Guessed if absent.
