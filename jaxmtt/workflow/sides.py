@@ -108,6 +108,8 @@ def _read(rows: Any, options: dict[str, Any], labels: str, like: Side | None) ->
         return _side(rows, rows.identity)
     with enough_memory(rows):
         table = open_table(rows, check_options(options))
+        if like is not None and (box := _box_like(table, like, options)):
+            table = open_table(rows, check_options(options := options | box))
         table.is_scored = True
         guessed = {"identity": _identity_column(table, labels), "confidence": "none"}
         guessed |= {} if like is None else _roles_like(table, like, options)
@@ -117,6 +119,19 @@ def _read(rows: Any, options: dict[str, Any], labels: str, like: Side | None) ->
             table.find(str(identity), "--run-id" if labels == _TRACK_NAMES else "--id")
         data = read_table(table, check_options(guessed | options))
     return _side(data, data.identity)
+
+
+def _box_like(table: Table, like: Side, options: dict[str, Any]) -> dict[str, Any]:
+    """The flags that made boxes of the other side's columns, if this table has the same ones.
+
+    Smoothed tracks, which have `_std` columns, hold centres whatever the input held.
+    """
+    given, present = like.source.options, set(map(key, table.names))
+    if "box" not in given or table.coords is not None or {"coords", "box", "pairs"} & set(options):
+        return {}
+    if "x std" in present or not set(map(key, given["box"])) <= present:
+        return {}
+    return {name: given[name] for name in ("box", "box_format") if name in given}
 
 
 def _roles_like(table: Table, like: Side, options: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxmtt import JaxmttWarning, read_detections
+from jaxmtt import JaxmttWarning, models, read_detections
 from jaxmtt.workflow import link_checks
 
 FILES = Path(__file__).parents[1] / "io" / "tables" / "files"
@@ -85,6 +85,16 @@ def test_one_particle_is_in_frames_and_sightings_are_not():
         assert link_checks.why_not_frames(read_detections(rows)) is None
     sightings = table.assign(day=table.frame**2).drop(columns="frame")
     assert "alone at their time" in link_checks.why_not_frames(read_detections(sightings))
+
+
+def test_one_number_serves_every_class_of_motion():
+    model = models.linking(read_detections(film()), classes=2, robust=False, persistence=1.0)
+
+    def shapes(key):
+        params = {**model.priors, **model.draw_prior(key)}
+        return model.derived(params)["motion_scale"]
+
+    assert jax.eval_shape(shapes, jax.random.key(0)).shape == (2,)
 
 
 def test_doubts_about_the_result():

@@ -6,9 +6,10 @@ import numpy as np
 
 from jaxmtt.io.tables.values import ENOUGH_ROWS
 
-_NINES = {99.0, 999.0, 9999.0, 99999.0, 999999.0, 9999999.0, 99.9, 99.99, 999.9, 999.99, 9999.9}
-_USUAL = {-1.0, -1000.0, -10000.0, -32767.0, -32768.0, 32767.0, 65535.0, -(2.0**31), 2.0**31 - 1}
-_USUAL |= {-nines for nines in _NINES} | {nines for nines in _NINES if nines > 100}
+_EITHER_SIGN = "999 9999 99999 999999 9999999 999.9 999.99 9999.9 32767 2147483647"
+_ONE_SIGN = "-1 -99 -99.9 -99.99 -1000 -10000 -32768 -2147483648 65535"
+_USUAL = {sign * float(text) for text in _EITHER_SIGN.split() for sign in (1, -1)}
+_USUAL |= set(map(float, _ONE_SIGN.split()))
 _FILL = 1e30  # The largest float32, and netCDF's fill value, are beyond this.
 
 
@@ -41,8 +42,8 @@ def _is_usual(value: float) -> bool:
 
 def _stands_apart(value: float, others: np.ndarray, alone: bool, times: int) -> bool:
     """`alone` says that no row has the value for both x and y, which is weaker evidence."""
-    if abs(value) > _FILL or not len(others):
-        return abs(value) > _FILL or not alone
+    if abs(value) > _FILL or len(others) < 2:
+        return abs(value) > _FILL or (not alone and times >= ENOUGH_ROWS)
     if alone and len(others) < ENOUGH_ROWS and not value < -100:
         return False
     if value == -1:  # It is a place like any other on a small grid, and just off an image's edge.

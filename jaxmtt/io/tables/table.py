@@ -57,6 +57,7 @@ class Table:
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     problems: list[str] = dataclasses.field(default_factory=list)
+    _samples: dict[tuple[Column, int], np.ndarray] = dataclasses.field(default_factory=dict)
 
     def fill(self, header: Sequence[str], cells: Cells, lines: ArrayLike | None = None) -> None:
         if len(cells) == 0:
@@ -132,8 +133,10 @@ class Table:
 
     def sample(self, column: int, size: int = 200) -> np.ndarray:
         """Some cells from all over a column, without the blank ones."""
-        cells = self.cells[column].sample(size)
-        return cells[~is_blank(cells)]
+        if (which := (self.cells[column], size)) not in self._samples:
+            cells = self.cells[column].sample(size)
+            self._samples[which] = cells[~is_blank(cells)]
+        return self._samples[which]
 
     def test(self, column: int, holds: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """`holds` of a column's text, worked out once for each different cell."""

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from jaxmtt.errors import InputError
@@ -198,6 +199,14 @@ def test_capitals_do_not_lose_nanometres(read):
 )
 def test_scores_follow_the_specifications(run, truth, cutoff, mota):
     assert score(FILES / run, FILES / truth, cutoff=cutoff)["mota"] == pytest.approx(mota)
+
+
+def test_a_run_with_the_truth_s_columns_has_the_truth_s_kind_of_box():
+    boxes = pd.DataFrame(
+        {"frame": [1, 2], "track": 1, "x": [5, 6], "y": 7, "width": 40, "height": 80}
+    )
+    scores = score(boxes, boxes, box="x,y,width,height", box_format="size")
+    assert (scores["mota"], scores["ospa"], scores["match"]) == (1, 0, "overlap")
 
 
 def test_units(read):

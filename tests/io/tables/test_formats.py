@@ -178,7 +178,7 @@ def test_limits(read, monkeypatch, limit):
 )
 def test_every_row_maps_back_to_its_numbers(read, rows, marks):
     lines = [marks[0].join(f"{v:.17e}".replace(".", marks[1]) for v in row) for row in rows]
-    data = read("\n".join([marks[0].join("txy"), *lines]), center=False)
+    data = read("\n".join([marks[0].join("txy"), *lines]), center=False, non_detections="keep")
     np.testing.assert_array_equal(np.c_[data.time, data.value][data.source.detection], rows)
 
 
