@@ -6,8 +6,6 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from jaxmtt.errors import InputError
 from jaxmtt.io.atomic import PathLike
 from jaxmtt.io.config import Config, load_config
@@ -21,6 +19,8 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.samplers.links import Links
 from jaxmtt.workflow.fit import Fit
+from jaxmtt.workflow.link_checks import warn_unless_stable, why_not_frames, with_doubts
+from jaxmtt.workflow.resuming import as_first_read
 from jaxmtt.workflow.sample import sample
 
 if TYPE_CHECKING:
@@ -72,19 +72,20 @@ def link(
         The table's rows in their own order, with `track` (-1 for a false detection),
         `track_probability`, `status`, `previous` (the position of the row that this one follows,
         or missing) and `link_probability`. `attrs["links_stable"]` is the verdict. An input column
-        with one of these names is prefixed with `input_`.
+        with one of these names is prefixed with `input_`. A wide table comes back with a row for
+        each detection.
     """
     import pandas as pd
 
     options |= {"config": config, "seed": seed, "max_seconds": max_seconds, "model": model}
     fit = link_fit(table, out=out, resume=resume, overwrite=overwrite, progress=progress, **options)
-    if isinstance(table, pd.DataFrame):
-        added = added_columns(fit)
+    if isinstance(table, pd.DataFrame) and len(added := added_columns(fit)) == len(table):
         result = table.set_axis(distinct_names(table.columns, added), axis="columns")
-        result = result.assign(**{n: _aligned(x, len(table)).array for n, x in added.items()})
+        result = result.assign(**{n: x.array for n, x in added.items()})
     else:
         result = detections_table(fit).apply(_as_numbers)
     result.attrs["links_stable"] = fit.record["links_stable"]
+    warn_unless_stable(fit.record)
     return result
 
 
@@ -110,6 +111,7 @@ def link_fit(table: Any, **options: Any) -> Fit:
     if model is not None and options:
         raise InputError(f"{min(options)} is no option of the table, and the model is given whole")
     data = read_detections(table, **config.table_options(**reading))
+    data = as_first_read(data, run.get("out"), run.get("resume", False))
     chosen = config.model.model_copy(update={"options": config.model.options | options})
     priors = {name: entry for name, entry in config.priors.items() if name not in options}
     config = config.model_copy(update={"model": chosen, "priors": priors})
@@ -129,6 +131,7 @@ def link_detections(
         raise InputError(
             f"link needs frames of detections, and {reason}; for single sightings use `jaxmtt fit`"
         )
+    data = with_doubts(data)
     if "preset" not in config.model.model_fields_set:
         chosen = config.model.model_copy(update={"preset": PRESET})
         config = config.model_copy(update={"model": chosen})
@@ -141,27 +144,6 @@ def link_detections(
     arguments: Any = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
     model = config.build_model(data) if model is None else model
     return sample(settings.seed, model, data, **arguments, **options)
-
-
-def why_not_frames(data: Detections) -> str | None:
-    """How `data` fall short of being several detections at each of several times, if they do."""
-    times, counts = np.unique(np.asarray(data.time), return_counts=True)
-    if len(times) == 1:
-        return "these are all at one time"
-    # Regular frames may well hold one target for most of the time.
-    is_regular = getattr(data.source, "scan_interval", None) or np.all(times % 1 == 0)
-    if (alone := np.sum(counts == 1) / len(data)) > (0.99 if is_regular else 0.75):
-        return f"{alone:.0%} of these are alone at their time"
-    return None
-
-
-def _aligned(column: pd.Series, size: int) -> pd.Series:
-    if len(column) != size:
-        raise InputError(
-            f"the table's {size} rows hold {len(column)} detections; link it from a file, "
-            "or give it one row for each detection"
-        )
-    return column
 
 
 def _as_numbers(column: pd.Series) -> pd.Series:

@@ -108,14 +108,30 @@ def _read(rows: Any, options: dict[str, Any], labels: str, like: Side | None) ->
         return _side(rows, rows.identity)
     with enough_memory(rows):
         table = open_table(rows, check_options(options))
+        if like is not None and (box := _box_like(table, like, options)):
+            table = open_table(rows, check_options(options := options | box))
+        table.is_scored = True
         guessed = {"identity": _identity_column(table, labels), "confidence": "none"}
         guessed |= {} if like is None else _roles_like(table, like, options)
         if table.is_boxes and labels == _TRACK_NAMES:  # Only the truth has flags to ignore a box.
             guessed["non_detections"] = "keep"
         if (identity := options.get("identity")) is not None:
             table.find(str(identity), "--run-id" if labels == _TRACK_NAMES else "--id")
-        data = read_table(table, check_options(guessed | options), every_axis=True)
+        data = read_table(table, check_options(guessed | options))
     return _side(data, data.identity)
+
+
+def _box_like(table: Table, like: Side, options: dict[str, Any]) -> dict[str, Any]:
+    """The flags that made boxes of the other side's columns, if this table has the same ones.
+
+    Smoothed tracks, which have `_std` columns, hold centres whatever the input held.
+    """
+    given, present = like.source.options, set(map(key, table.names))
+    if "box" not in given or table.coords is not None or {"coords", "box", "pairs"} & set(options):
+        return {}
+    if "x std" in present or not set(map(key, given["box"])) <= present:
+        return {}
+    return {name: given[name] for name in ("box", "box_format") if name in given}
 
 
 def _roles_like(table: Table, like: Side, options: dict[str, Any]) -> dict[str, Any]:
@@ -125,7 +141,7 @@ def _roles_like(table: Table, like: Side, options: dict[str, Any]) -> dict[str, 
         names = [*like.source.roles.get("group", ()), "group"]
         by_year = "year" if given.get("group") == "year" else None
         roles["group"] = next((name for name in names if key(name) in present), by_year)
-    if table.coords is not None:
+    if table.coords is not None or {"box", "pairs"} & set(options):
         return roles
     names = [name for name in like.names if key(name) in present or name not in flat_names(like)]
     if set(map(key, names)) <= present and "coords" not in options:

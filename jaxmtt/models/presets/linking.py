@@ -31,6 +31,8 @@ _LEAST_NOISE = 0.01
 _MOST_COPIES = 0.005
 # Large data that move this evenly are not worth the cost of the robust parts.
 _MOST_UNEVENNESS = 1.15
+# A lone path does not show the size of the field, which is taken to be so many steps wider.
+_LONE_MARGIN = 100.0
 _MAX_GAPS = {"plain": 10, "robust": 30, "boxes": 60}
 # So many short gaps each have their own chance, as when a still target reports less often.
 _GAPS_LEARNED = 3
@@ -106,11 +108,13 @@ def linking(
     angles = tuple(map(float, periods)) if periods is not None and any(periods) else ()
     held_gap = has_copies * count_sensors(data)
     options = Options(bool(robust), int(classes), bool(boxes), int(max_gap), angles, int(held_gap))
-    extent = size.high - size.low
+    extent, (low, high) = size.high - size.low, region(data, size)
+    margin = _LONE_MARGIN * step * (len(np.unique(data.time)) > 0.99 * len(data))
     sizes = Sizes(
         np.float64(interval),
         np.asarray(floor, float),
-        *region(data, size),
+        low - margin,
+        high + margin,
         extent,
         np.float64(max(12**0.5 * size.noise_floor, np.finfo(np.float32).eps * extent.max())),
         np.median(values[:, -1] + np.asarray(data.origin, float)[:, -1]) if boxes else None,
