@@ -82,6 +82,32 @@ def test_count_ratios_stay_accurate_in_float32_for_many_detections(concentration
     )
 
 
+@pytest.mark.parametrize("most", [None, 4])
+def test_an_open_ended_prior_matches_its_oracle_in_groups_with_padding(x64, most):
+    prior = m.LatentNumber(1, most, concentration=0.7, clutter_probability=0.2, open_ended=True)
+    exact = association.latent_number(1, most, 0.7, 0.2, open_ended=True)
+    data = Detections.from_arrays(TIMES[:7], np.zeros((7, 1)), group=[0] * 5 + [1] * 2).pad(9)
+    labels = np.array([0, -1, 2, 0, 4, 5, 6, -1, -1], np.int32)
+
+    @quick_jit
+    def found(data):
+        tracks, unseen = runs(labels), prior.count_ratios(data, 5)(1, 1, 2)[0]
+        sizes = ((tracks.labels[:, None] == tracks.labels) & np.tri(9, dtype=bool)).sum(axis=1)
+        return log_prior(prior, data, tracks, sizes), unseen
+
+    first, apart, together = (exact(x, None, None, None) for x in (labels[:5], [5, 6], [5, 5]))
+    expected = np.log([first * apart, apart / together * (1 + 1 / 0.7)])
+    np.testing.assert_allclose(found(data.on_device()), expected, atol=1e-8)
+
+
+def test_an_open_ended_prior_simulates_its_own_partitions():
+    prior, rng = m.LatentNumber(open_ended=True), np.random.default_rng(0)
+    seen = [len(set(prior.simulate(rng, TIMES[:3])[1])) - 1 for _ in range(2000)]
+    exact = association.latent_number(open_ended=True)
+    chances = [exact(x, None, None, None) for x in ([0, 0, 0], [0, 0, 2], [0, 1, 2])]
+    assert_frequencies(seen, np.array(chances) * [1, 3, 1])
+
+
 def test_total_is_drawn_from_its_posterior():
     prior, data, labels = (
         m.LatentNumber(2, 9, 0.7),

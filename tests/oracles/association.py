@@ -25,11 +25,14 @@ def _picks(labels, total, concentration):
     return probability
 
 
-def latent_number(least=1, most=None, concentration=None, clutter=0.0):
+def latent_number(least=1, most=None, concentration=None, clutter=0.0, open_ended=False):
     def prior(labels, time, scan, num_scans):
         real = [label for label in labels if label >= 0]
-        totals = range(least, (most or max(len(labels), least)) + 1)
-        picks = np.mean([_picks(real, total, concentration) for total in totals])
+        size = max(len(labels), least)
+        totals = range(least, (most or size + 300 * open_ended) + 1)
+        weights = [(size / total) ** 2 if open_ended and total > size else 1 for total in totals]
+        chances = [_picks(real, total, concentration) for total in totals]
+        picks = np.average(chances, weights=weights)
         return picks * clutter ** (len(labels) - len(real)) * (1 - clutter) ** len(real)
 
     return prior

@@ -37,6 +37,9 @@ from jaxmtt.models.association.base import (
 )
 from jaxmtt.models.detections import Detections
 
+# How far beyond the number of detections an open-ended prior is summed.
+_TAIL_LENGTH = 300
+
 
 @dataclasses.dataclass(frozen=True)
 class LatentNumber(AssociationPrior):
@@ -47,6 +50,8 @@ class LatentNumber(AssociationPrior):
         concentration: α. Smaller values make detection rates more uneven; `None` makes them equal.
         clutter_probability: the chance that a detection is false.
         timeout: a target unseen for longer dies, and the living share its chance of detection.
+        open_ended: beyond the group's number of detections M, the prior does not end but falls as
+            (M/N)². By default it then reaches to M + 300.
     """
 
     min_targets: int = 1
@@ -54,6 +59,7 @@ class LatentNumber(AssociationPrior):
     concentration: Any = None
     clutter_probability: Any = 0.0
     timeout: Any = None
+    open_ended: bool = False
 
     def __post_init__(self) -> None:
         if (
@@ -143,12 +149,19 @@ class LatentNumber(AssociationPrior):
     def simulate(self, rng: np.random.Generator, times: np.ndarray) -> tuple[Any, Any]:
         if self.has_deaths:
             raise InputError("a latent number of targets with a timeout cannot be simulated")
-        total = rng.integers(self.min_targets, self._most(len(times)) + 1)
+        totals = np.arange(self.min_targets, self._most(len(times)) + 1)
+        chances = np.minimum(max(len(times), self.min_targets) / totals, 1) ** 2
+        total = rng.choice(totals, p=chances / chances.sum() if self.open_ended else None)
         uneven = self.concentration is not None
         rates = rng.dirichlet(np.full(total, float(self.concentration))) if uneven else None
         labels = rng.choice(total, len(times), p=rates)
         is_clutter = rng.random(len(times)) < float(self.clutter_probability)
         return np.arange(len(times)), np.where(is_clutter, -1, labels)
+
+    def flat_until(self, size: int) -> int:
+        """Where the prior ends or starts to fall, in a group of `size` detections."""
+        most = self._most(size)
+        return min(most, max(size, self.min_targets)) if self.open_ended else most
 
     def _weights(self, history: History, counts: Counts, log_unseen: Array) -> Weights:
         log_clutter, log_target = clutter_split(self.clutter_probability)
@@ -163,8 +176,8 @@ class LatentNumber(AssociationPrior):
             return Weights(log_clutter, log_share, new)
         return Weights(log_clutter, log_share + jnp.log(self._mass(1, history.count)), new)
 
-    def _most(self, size: int) -> int:
-        return max(size, self.min_targets) if self.max_targets is None else self.max_targets
+    def _most(self, size: Any, maximum: Any = max) -> Any:
+        return self.max_targets or maximum(size, self.min_targets) + _TAIL_LENGTH * self.open_ended
 
     def _mass(self, K: Any, n: Any) -> Array:
         """K + n/α: the weight of K seen targets with n detections, against 1 for an unseen one."""
@@ -184,11 +197,15 @@ class LatentNumber(AssociationPrior):
     def _log_terms(self, data: Detections, size: Array, K: Array, n: Array) -> Array:
         """The terms of V(K, n) for each N, in a group of `size` detections."""
         N = np.arange(self.min_targets, self._most(len(data)) + 1)
-        most = jnp.maximum(size, self.min_targets) if self.max_targets is None else self.max_targets
+        most = self._most(size, jnp.maximum)
         log_factorial = jnp.asarray(np.cumsum(np.log(np.maximum(np.arange(N[-1] + 1), 1))))
         falling = log_factorial[N] - log_factorial[jnp.maximum(N - K, 0)]
         terms = falling - self._log_rising(jnp.asarray(N, float), n)
-        return jnp.where((N >= K) & (most >= N), terms - jnp.log(most - N[0] + 1), -jnp.inf)
+        log_prior = -jnp.log(most - N[0] + 1)
+        if self.open_ended:
+            log_prior = 2 * jnp.log(jnp.minimum(jnp.maximum(size, self.min_targets) / N, 1))
+            log_prior -= logsumexp(log_prior, where=most >= N)
+        return jnp.where((N >= K) & (most >= N), terms + log_prior, -jnp.inf)
 
     def _log_unseen(self, data: Detections, size: Array, K: Any, n: Array) -> Array:
         """log u(K, n); minus infinity where K + 1 is impossible."""

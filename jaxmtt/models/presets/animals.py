@@ -42,6 +42,7 @@ def animals(
     num_classes: int = 3,
     clustered: bool = False,
     max_targets: int | None = None,
+    open_ended: bool = False,
     **priors: Any,
 ) -> Model:
     """Home ranges of several sizes, uneven detection rates, and the data's marks.
@@ -65,6 +66,8 @@ def animals(
         clustered: let some ranges crowd into the middle of the area, which counts real animals
             better and takes twice as long.
         max_targets: the most targets that there can be; the number of detections by default.
+        open_ended: allow more animals than sightings, under a prior that falls off beyond their
+            number. `jaxmtt.calibrate` and `jaxmtt.published_range` turn this on.
         **priors: any of the parameters above.
 
     Returns:
@@ -130,6 +133,7 @@ def animals(
                 max_targets=max_targets,
                 concentration=params["unevenness"] ** -2 if is_uneven else None,
                 clutter_probability=params.get("clutter_probability", 0.0),
+                open_ended=open_ended,
             ),
             UniformClutter(size.low, size.high),
             tuple(Mark(params[f"{mark}_weights"], params[f"{mark}_error"]) for mark in marks),
