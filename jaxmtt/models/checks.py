@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_MISFIT_P_VALUE = 0.01
+MISFIT_P_VALUE = 0.01
 
 
 class Draws(NamedTuple):
@@ -57,4 +57,4 @@ def is_misfit(check: Mapping[str, Any]) -> bool:
     observed, low, high, p = np.array(
         [check[key] for key in ("observed", "low", "high", "p_value")], float
     )
-    return bool((observed < low or observed > high) and min(p, 1 - p) < _MISFIT_P_VALUE)
+    return bool((observed < low or observed > high) and min(p, 1 - p) < MISFIT_P_VALUE)

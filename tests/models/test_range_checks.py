@@ -5,7 +5,9 @@ import pytest
 
 from jaxmtt import Detections, models
 from jaxmtt.models.checks import Draws, is_misfit
+from jaxmtt.models.range_checks import predictive
 from jaxmtt.models.range_checks.doubts import count_doubts
+from jaxmtt.models.range_checks.limit import limit_doubts
 from jaxmtt.models.range_checks.predictive import predictive_checks
 from jaxmtt.models.range_checks.ranges import Ranges, draw_ranges
 from tests.herds import herd
@@ -54,6 +56,47 @@ def test_each_habit_fails_its_check():
     assert "long_steps" in misfits(times, roaming, labels)
     assert "presence" in misfits(*sightings(0, in_turn=True))
     assert "unevenness" in misfits(*sightings(0, rates / rates.sum()))
+
+
+@pytest.mark.parametrize(("p_value", "is_near"), [(0.5, False), (0.003, True), (0.02, True)])
+def test_a_check_near_its_limit_gets_enough_replicates_to_decide(monkeypatch, p_value, is_near):
+    """The first 200 replicates put the p-value exactly at the limit, unless it is far from it."""
+    sizes = []
+
+    def statistics(rng, data, ranges):
+        sizes.append(len(ranges.labels))
+        beyond = np.arange(200) < 2 if is_near and len(sizes) == 1 else rng.random(200) < p_value
+        return {"presence": np.stack([np.ones(200), 2.0 * beyond])}
+
+    monkeypatch.setattr(predictive, "_statistics", statistics)
+    check = predictive_checks(None, ranges_of(np.arange(3), draws=4000))["presence"]
+    assert is_misfit(check) == (p_value < 0.01)
+    assert (sum(sizes) > 200) == is_near
+
+
+@pytest.mark.parametrize(
+    ("options", "mean", "message"),
+    [
+        ({}, 12, None),
+        ({}, 140, "one target for each sighting in 1 of 2 groups"),
+        ({"max_targets": 400}, 140, None),
+        ({"max_targets": 14}, 12, "max_targets in 1 of 2 groups"),
+        ({"open_ended": True}, 140, "one target for each sighting"),
+    ],
+)
+def test_a_count_near_the_edge_of_its_prior_is_a_lower_limit(options, mean, message):
+    data = Detections.from_arrays(*sightings(0)[:2], group=np.arange(SIZE) // 150)
+    totals = np.random.default_rng(0).poisson([2, mean], (1000, 2))
+    doubts = limit_doubts(models.animals(data, num_classes=1, **options), data, {}, totals)
+    assert [message in x and "only a lower limit" in x for x in doubts] == [True] * bool(message)
+
+
+def test_the_edge_is_noticed_where_no_other_check_can_run():
+    data = Detections.from_arrays(*sightings(0)[:2])
+    model = models.home_range(data, max_targets=5, diffusion=1, noise_std=1, timeout=5.0)
+    posterior = {"reversion_rate": np.ones((1, 2)), "num_targets": np.array([[4, 5]])}
+    draws = Draws(posterior, {}, np.zeros((1, 2, SIZE), np.int32), np.arange(2), {})
+    assert "max_targets (5)" in model.checks(model, data, draws).warnings[0]
 
 
 def test_tracks_of_one_detection_support_no_check():

@@ -6,6 +6,7 @@ from jaxmtt.models.checks import Draws, Findings
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.models.range_checks.doubts import count_doubts
+from jaxmtt.models.range_checks.limit import limit_doubts
 from jaxmtt.models.range_checks.maps import map_ranges
 from jaxmtt.models.range_checks.predictive import predictive_checks
 from jaxmtt.models.range_checks.ranges import draw_ranges
@@ -19,8 +20,9 @@ _NOT_RUN = (
 def check_ranges(model: Model, data: Detections, draws: Draws) -> Findings:
     """`Model.checks` for home ranges."""
     ranges = draw_ranges(model, data, draws)
+    doubts = limit_doubts(model, data, draws.posterior, None if ranges is None else ranges.total)
     if ranges is None:
-        return Findings(notes=[_NOT_RUN])
+        return Findings(warnings=doubts, notes=[_NOT_RUN])
     checks = predictive_checks(data, ranges)
-    doubts = count_doubts(model, data, draws.posterior, draws.prior, ranges, checks)
-    return Findings(checks, doubts, map_ranges(data, ranges, draws.track))
+    doubts += count_doubts(model, data, draws.posterior, draws.prior, ranges, checks)
+    return Findings(checks, doubts, map_ranges(data, ranges.batches()[0], draws.track))

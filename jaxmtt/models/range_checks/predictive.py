@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from jaxmtt.models.checks import MISFIT_P_VALUE
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.range_checks.ranges import Ranges
 
 _TAIL = 0.02
 _MOST_STEPS = 2000
+_STANDARD_ERRORS = 3
 _DESCRIPTIONS = {
     "short_steps": "percentage of a target's moves that are very short",
     "long_steps": "percentage of a target's moves that are very long",
@@ -26,13 +28,35 @@ _DESCRIPTIONS = {
 
 
 def predictive_checks(data: Detections, ranges: Ranges) -> dict[str, dict[str, Any]]:
-    """The `checks` of `summarize`. Those that the data cannot support are left out."""
-    rng = np.random.default_rng(0)
+    """The `checks` of `summarize`. Those that the data cannot support are left out.
+
+    Replicates are added until every p-value is clearly on one side of the limit, or `ranges` ends.
+    """
+    rng, batches = np.random.default_rng(0), []
+    for batch in ranges.batches():
+        batches.append(_statistics(rng, data, batch))
+        pairs = {name: np.hstack([each[name] for each in batches]) for name in batches[0]}
+        checks = _compared(pairs)
+        doubt = _STANDARD_ERRORS * np.sqrt(MISFIT_P_VALUE / pairs["presence"].shape[1])
+        tails = [min(check["p_value"], 1 - check["p_value"]) for check in checks.values()]
+        if all(abs(tail - MISFIT_P_VALUE) > doubt for tail in tails):
+            break
+    return checks
+
+
+def _statistics(
+    rng: np.random.Generator, data: Detections, ranges: Ranges
+) -> dict[str, np.ndarray]:
+    """Each check's statistic, as `[observed or replicated, draw]`."""
     group = np.zeros(len(data), int) if data.group is None else np.asarray(data.group)
     members = [np.flatnonzero(group == index) for index in range(data.num_groups)]
     pairs = _steps(rng, data, ranges) if data.observed is None else {}
     by_draw = [_tracks(rng, members, ranges, draw) for draw in range(len(ranges.labels))]
     pairs["presence"], pairs["unevenness"] = np.transpose(by_draw, (2, 1, 0))
+    return pairs
+
+
+def _compared(pairs: dict[str, np.ndarray]) -> dict[str, dict[str, Any]]:
     checks = {}
     for name, pair in pairs.items():
         usable = np.isfinite(pair).all(axis=0)

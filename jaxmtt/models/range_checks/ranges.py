@@ -21,7 +21,8 @@ from jaxmtt.models.dynamics.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from jaxmtt.models.model import Model, Params
 from jaxmtt.models.sensors.linear import LinearSensor
 
-_DRAWS = 200
+# Draws come in batches, as many as the checks may need and this many labels allow.
+_BATCH, _MOST_BATCHES, _MOST_LABELS = 200, 20, 20_000_000
 
 
 class Ranges(NamedTuple):
@@ -47,10 +48,18 @@ class Ranges(NamedTuple):
     center_mean: Any = None
     center_cov: Any = None
 
+    def batches(self) -> list[Ranges]:
+        """The draws dealt into sets of about 200, each from all over the run."""
+        count = max(len(self.labels) // _BATCH, 1)
+        return [
+            jax.tree.map(lambda x, first=first: x[first::count], self) for first in range(count)
+        ]
+
 
 def draw_ranges(model: Model, data: Detections, draws: Draws) -> Ranges | None:
     """Draws spread over the run, or `None` unless the model is of home ranges without deaths."""
-    draws = spread_out(draws, _DRAWS)
+    count = _BATCH * int(np.clip(_MOST_LABELS // (_BATCH * len(data)), 1, _MOST_BATCHES))
+    draws = spread_out(draws, count)
     params = {name: draws.posterior[name] for name in model.free}
 
     def one(params: Params, labels: jax.Array, rng_key: jax.Array, data: Detections) -> Any:
@@ -91,8 +100,10 @@ def draw_ranges(model: Model, data: Detections, draws: Draws) -> Ranges | None:
         )
 
     def every(params: Params, labels: jax.Array, data: Detections) -> Ranges | None:
-        keys = jax.random.split(jax.random.key(0), _DRAWS)
-        return jax.vmap(one, (0, 0, 0, None))(params, labels, keys, data)
+        each = params, labels, jax.random.split(jax.random.key(0), count)
+        each = jax.tree.map(lambda x: x.reshape(-1, _BATCH, *x.shape[1:]), each)
+        found = jax.lax.map(jax.vmap(lambda draw: one(*draw, data)), each)
+        return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), found)
 
     return jax.device_get(light_jit(every, "ranges")(params, draws.associations, data))
 
