@@ -67,6 +67,7 @@ class Model:
             they are those that the dynamics bring, if any.
         noise_floors: for a noise parameter, the error from rounding the coordinates, which `build`
             uses in place of any lower value. A fit that ends below it gets a warning.
+        stated: for a parameter, its prior or value in the user's words, which the summary repeats.
     """
 
     priors: Mapping[str, Any]
@@ -77,6 +78,7 @@ class Model:
     persistent_clutter: bool = False
     checks: Callable[[Model, Detections, Draws], Findings] | None = None
     noise_floors: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    stated: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._check_names(self.cut)
@@ -99,7 +101,8 @@ class Model:
         """
         self._check_names(priors)
         cut = tuple(n for n in self.cut if isinstance(priors.get(n, self.priors[n]), Prior))
-        return dataclasses.replace(self, priors={**self.priors, **priors}, cut=cut)
+        stated = {name: text for name, text in self.stated.items() if name not in priors}
+        return dataclasses.replace(self, priors={**self.priors, **priors}, cut=cut, stated=stated)
 
     def complete(self, params: Mapping[str, Any]) -> Params:
         """`params` as arrays, with the values of the fixed parameters that it leaves out."""

@@ -79,6 +79,14 @@ def write_entry(prior: Any, unit: str) -> Any:
     }
 
 
+def as_typed(entry: Any) -> str:
+    """An entry on one line, such as "log_normal: median 6 km, log_std 0.4"."""
+    if not isinstance(entry, dict):
+        return str(entry)
+    arguments = ", ".join(f"{key} {value}" for key, value in _arguments(entry).items())
+    return f"{entry['distribution']}: {arguments}"
+
+
 def check_range(name: str, given: Any, default: Any) -> None:
     """Refuse a value or a prior that reaches where the parameter has no meaning."""
     if isinstance(default, priors.Beta) or name.endswith("probability"):

@@ -72,7 +72,10 @@ class ModelOptions(pydantic.BaseModel):
 
 
 class Config(pydantic.BaseModel):
-    """A config's four tables. `name` is the file's, for messages. `Config()` is the default."""
+    """A config's four tables. `name` is the file's, for messages. `Config()` is the default.
+
+    `stated` has the user's words for priors that were not typed as they stand in `priors`.
+    """
 
     model_config = _CLOSED
 
@@ -81,6 +84,7 @@ class Config(pydantic.BaseModel):
     priors: dict[str, Any] = {}
     sampler: SamplerOptions = SamplerOptions()
     name: str = "the default config"
+    stated: dict[str, str] = {}
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any], name: str = "config") -> Config:
@@ -158,7 +162,9 @@ class Config(pydantic.BaseModel):
         labels = unit_labels or {}
         written = {name: entries.write_entry(p, labels.get(name, "")) for name, p in priors.items()}
         model = self.model if cut is None else self.model.model_copy(update={"cut": tuple(cut)})
-        return self.model_copy(update={"priors": self.priors | written, "model": model})
+        stated = {name: text for name, text in self.stated.items() if name not in priors}
+        changes = {"priors": self.priors | written, "model": model, "stated": stated}
+        return self.model_copy(update=changes)
 
     def build_model(self, data: Detections, values: Mapping[str, Any] | None = None) -> Model:
         """The model for `data`, with every quantity converted to the data's units.
@@ -188,8 +194,10 @@ class Config(pydantic.BaseModel):
             for name in self.model.cut:
                 if name not in model.free and name not in (values or {}):
                     raise unknown("free parameter", name, model.free)
-        cut = dict.fromkeys([*model.cut, *self.model.cut])
-        return dataclasses.replace(model, cut=tuple(name for name in cut if name in model.free))
+        cut = tuple(n for n in dict.fromkeys([*model.cut, *self.model.cut]) if n in model.free)
+        typed = self.priors | self.stated | dict(values or {})
+        stated = {name: entries.as_typed(entry) for name, entry in typed.items()}
+        return dataclasses.replace(model, cut=cut, stated=stated)
 
     def _accepts(self, data: Detections, name: str) -> bool:
         preset = PRESETS[self.model.preset]
