@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import platform
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
@@ -19,6 +19,8 @@ from jaxmtt.models.checks import is_misfit
 FORMAT_VERSION = 1
 COUNTS = ("num_targets", "num_targets_total", "num_clutter", "num_targets_by_group")
 COLUMNS = ("quantity", "median", "90% interval", "unit", "R-hat", "bulk ESS", "tail ESS")
+ASSUMED_COLUMNS = ("assumed", "median", "90% interval", "unit", "stated as")
+_TEXT_COLUMNS = ("quantity", "assumed", "unit", "stated as")
 _PACKAGES = ("jax", "jaxlib", "blackjax", "numpy", "scipy")
 
 
@@ -98,16 +100,10 @@ def summarize(
 
 
 def format_summary(record: Mapping[str, Any]) -> str:
-    """The answer, the table of estimates, the verdict and the warnings, as plain text."""
-    rows = [COLUMNS, *table_rows(record).values()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = [
-        "  ".join(
-            cell.ljust(width) if title in ("quantity", "unit") else cell.rjust(width)
-            for title, cell, width in zip(COLUMNS, row, widths, strict=True)
-        )
-        for row in rows
-    ]
+    """The answer, the estimates and assumptions, the verdict and the warnings, as plain text."""
+    table = _aligned(COLUMNS, estimated_rows(record).values())
+    if assumed := assumed_rows(record):
+        table += ["", *_aligned(ASSUMED_COLUMNS, assumed)]
     remarks = [
         *(f"Note: {note}" for note in record["notes"]),
         verdict(record)
@@ -163,9 +159,42 @@ def table_rows(record: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
     return rows
 
 
+def assumptions(record: Mapping[str, Any]) -> dict[str, str]:
+    """Each assumed variable, and the words that stated it. Early runs name only their cut."""
+    cut = dict.fromkeys(record["settings"].get("cut", ()), "its prior")
+    return record.get("assumptions", cut)
+
+
+def estimated_rows(record: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    """Those of `table_rows` on which the data had a say."""
+    assumed = assumptions(record)
+    return {name: row for name, row in table_rows(record).items() if base_name(name) not in assumed}
+
+
+def assumed_rows(record: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """The text of each assumption's row under `ASSUMED_COLUMNS`."""
+    drawn, rows = table_rows(record), []
+    for variable, text in assumptions(record).items():
+        own = [row[:4] for name, row in drawn.items() if base_name(name) == variable]
+        rows += [(*row, text) for row in own or [(variable, "", "", "")]]
+    return rows
+
+
 def base_name(name: str) -> str:
     """The variable that a scalar such as `noise_std[1]` belongs to."""
     return name.partition("[")[0]
+
+
+def _aligned(titles: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> list[str]:
+    rows = [titles, *rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if title in _TEXT_COLUMNS else cell.rjust(width)
+            for title, cell, width in zip(titles, row, widths, strict=True)
+        ).rstrip()
+        for row in rows
+    ]
 
 
 def _estimate(draws: np.ndarray, is_count: bool) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from jaxmtt.report import quantities
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 304, 8, 158
 _MAX_TRACE_POINTS = 250
 MAX_CHAINS = 8
+_FEWEST_DRAWS_A_BIN, _MOST_BINS = 40, 10
 
 
 class Chart(NamedTuple):
@@ -43,6 +44,9 @@ class _Axis(NamedTuple):
         if self.is_log:
             powers = range(math.ceil(math.log10(self.low)), math.floor(math.log10(self.high)) + 1)
             values = [10.0**power for power in powers[:: len(powers) // 6 + 1]]
+            if self.high < 100 * self.low:
+                fine = np.outer(10.0 ** np.arange(powers.start - 1, powers.stop), [1, 2, 5]).ravel()
+                values = [x for x in fine if self.low <= x <= self.high]
             return [(float(self.place(x)), f"{x:g}") for x in values]
         rough = max((self.high - self.low) / 5, least_step)
         decade = 10.0 ** math.floor(math.log10(rough))
@@ -62,6 +66,37 @@ def count_chart(fit: Results, name: str) -> Chart:
     bars = np.array([f"M{a},{_BOTTOM}V{top}H{b}V{_BOTTOM}z" for a, b, top in np.transpose(sides)])
     shapes = [("inside", "".join(bars[inside])), ("outside", "".join(bars[~inside]))]
     return Chart(quantities.COUNT_TITLES.get(name, title), shapes, x.ticks(1), y.ticks())
+
+
+def range_charts(fit: Results, counts: list[str]) -> list[Chart]:
+    """Each count against an assumed range's area, in bins of equally many draws, if any was cut."""
+    cut = set(fit.record["settings"].get("cut", ()))
+    if "range_area" not in fit.posterior or not cut & {"range_radius", "range_area"}:
+        return []
+    area, label = quantities.draws_of(fit, "range_area")
+    num_bins = min(area.size // _FEWEST_DRAWS_A_BIN, _MOST_BINS)
+    if num_bins < 2:
+        return []
+    bins = np.array_split(np.argsort(area, axis=None), num_bins)
+    sizes = np.array([np.median(area.flat[rows]) for rows in bins])
+    x = _Axis(sizes[0] / 1.1, sizes[-1] * 1.1, _LEFT, _RIGHT, sizes[-1] > 6 * sizes[0])
+    found = []
+    for name in counts:
+        count = quantities.draws_of(fit, name)[0]
+        levels = [np.quantile(count.flat[rows], [0.05, 0.5, 0.95]) for rows in bins]
+        y = _Axis(0, 1.05 * np.max(levels) or 1.0, _BOTTOM, _TOP)
+        low, median, high = (
+            [f"{a},{b}" for a, b in zip(x.place(sizes), y.place(level), strict=True)]
+            for level in np.transpose(levels)
+        )
+        shapes = [
+            ("outside", f"M{'L'.join(low + high[::-1])}z"),
+            ("assumption", f"M{x.place(np.median(area))},{_TOP}V{_BOTTOM}"),
+            ("dots", "".join(f"M{point}h0" for point in median)),
+        ]
+        title = f"{quantities.COUNT_TITLES[name]}, against {label}"
+        found.append(Chart(title, shapes, x.ticks(), y.ticks(1)))
+    return found
 
 
 def parameter_chart(fit: Results, name: str) -> Chart:

@@ -28,7 +28,10 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.globals.update(
+    assumed_columns=summary.ASSUMED_COLUMNS,
+    assumed_rows=summary.assumed_rows,
     columns=summary.COLUMNS,
+    estimated_rows=summary.estimated_rows,
     headline=summary.headline,
     is_misfit=summary.is_misfit,
     max_chains=charts.MAX_CHAINS,
@@ -36,7 +39,6 @@ _TEMPLATES.globals.update(
     min_ess=diagnostics.MIN_ESS,
     number=summary.format_number,
     passes=diagnostics.passes,
-    table_rows=summary.table_rows,
     verdict=summary.verdict,
 )
 
@@ -50,7 +52,8 @@ def render_report(fit: Results) -> str:
     Returns:
         The text of `report.html`. For data in frames it has a player.
     """
-    record, source, names = fit.record, source_of(fit.data), parameter_names(fit)
+    record, source, assumed = fit.record, source_of(fit.data), summary.assumptions(fit.record)
+    names = [name for name in parameter_names(fit) if summary.base_name(name) not in assumed]
     player = _player(fit) if is_in_frames(fit) else None
     counts = [name for name in ("num_targets", "num_targets_total") if name in fit.posterior]
     return _TEMPLATES.get_template("report.html").render(
@@ -70,6 +73,7 @@ def render_report(fit: Results) -> str:
         figures=None if player else _figures(fit),
         homes=None if fit.home_ranges is None else _range_figures(fit),
         counts=[charts.count_chart(fit, name) for name in counts],
+        by_range=charts.range_charts(fit, counts),
         has_priors=bool(fit.prior),
         parameters=[charts.parameter_chart(fit, name) for name in names],
         traces=[charts.trace_chart(fit, name) for name in ("num_targets", *names)],

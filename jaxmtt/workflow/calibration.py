@@ -118,7 +118,14 @@ def published_range(range_area: str, crossing_time: str | None = None) -> Config
         "location_error": LogNormal(radius / 40, 1.0),
     }
     labels = {"range_radius": "km", "crossing_time": "day", "location_error": "km"}
-    return _counting_config("the published range", priors, labels, POPULATION_SPREAD, cut=True)
+    config = _counting_config("the published range", priors, labels, POPULATION_SPREAD, cut=True)
+    stated = {
+        "range_radius": f"a 95% range of {range_area}",
+        "crossing_time": crossing_time or "5 days, the default for large mammals",
+        "range_spread": "0.4, the default",
+        "location_error": "a fortieth of the radius, the default",
+    }
+    return config.model_copy(update={"stated": stated})
 
 
 def _counting_config(
@@ -130,7 +137,8 @@ def _counting_config(
 ) -> Config:
     radius = movement["range_radius"]
     wider = LogNormal(radius.median, round(math.hypot(radius.log_std, population_spread), 3))
-    config = Config.from_dict({"model": {"preset": "animals", "clustered": True}}, name)
+    options = {"preset": "animals", "clustered": True, "open_ended": True}
+    config = Config.from_dict({"model": options}, name)
     priors = {**movement, "range_radius": wider, "unevenness": _UNEVENNESS}
     return config.with_priors(priors, unit_labels=labels, cut=movement if cut else ())
 
