@@ -22,6 +22,7 @@ from jaxmtt.layout.compiling import light_jit
 from jaxmtt.models.checks import Draws, Findings
 from jaxmtt.models.model import Model, Params
 from jaxmtt.models.structure import ask
+from jaxmtt.workflow.assumptions import assumptions
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.mismatches import check_noise
 
@@ -94,7 +95,7 @@ def finish(
         notes=[*notes, *(n for n in source.notes if n not in source.warnings)],
         logdensity=stats["lp"],
         checks=findings.checks,
-        extra=estimate.summary,
+        extra={**estimate.summary, **assumptions(model, typical)},
         needs_convergence=job.sampler.needs_convergence,
     )
     for name, least in estimate.least_errors.items():
