@@ -10,6 +10,7 @@ from jaxmtt.errors import InputError, JaxmttWarning
 
 if TYPE_CHECKING:
     from jaxmtt import gaussian, mcmc, metrics, models, report, samplers
+    from jaxmtt.analysis.diagnostics import diagnose
     from jaxmtt.analysis.tracks import draw_tracks, smooth_tracks
     from jaxmtt.inference.optimize import optimize
     from jaxmtt.io.config import Config, load_config
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from jaxmtt.workflow.link import link
     from jaxmtt.workflow.sample import sample
     from jaxmtt.workflow.scoring import score
+    from jaxmtt.workflow.warm_up import warm_up
 
 # JAX and the table and plotting libraries take seconds to load, so names are imported on first use.
 _SUBMODULES = ("gaussian", "mcmc", "metrics", "models", "report", "samplers")
@@ -36,6 +38,7 @@ _LAZY = {
     "calibrate": "jaxmtt.workflow.calibration",
     "published_range": "jaxmtt.workflow.calibration",
     "collapsed_gibbs": "jaxmtt.mcmc",
+    "diagnose": "jaxmtt.analysis.diagnostics",
     "draw_tracks": "jaxmtt.analysis.tracks",
     "link": "jaxmtt.workflow.link",
     "link_gibbs": "jaxmtt.mcmc",
@@ -53,6 +56,7 @@ _LAZY = {
     "score": "jaxmtt.workflow.scoring",
     "simulate": "jaxmtt.models.simulation",
     "smooth_tracks": "jaxmtt.analysis.tracks",
+    "warm_up": "jaxmtt.workflow.warm_up",
 }
 
 __all__ = [
@@ -64,6 +68,7 @@ __all__ = [
     "__version__",
     "calibrate",
     "collapsed_gibbs",
+    "diagnose",
     "draw_tracks",
     "gaussian",
     "link",
@@ -88,6 +93,7 @@ __all__ = [
     "score",
     "simulate",
     "smooth_tracks",
+    "warm_up",
 ]
 
 

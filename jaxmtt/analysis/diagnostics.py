@@ -35,12 +35,20 @@ def superchains(num_chains: int, num_superchains: int) -> np.ndarray:
 def diagnose(
     posterior: Mapping[str, np.ndarray], num_superchains: int = 0
 ) -> dict[str, dict[str, float]]:
-    """`r_hat`, `ess_bulk`, `ess_tail` and `mcse_mean` of each scalar in `[chain, draw, ...]`.
+    """R-hat and effective sample sizes, as `jaxmtt.sample` computes them for its own draws.
 
-    The entries of a vector are named `name[0]`, `name[1]` and so on. A diagnostic that the draws
-    cannot support (too few, or not all finite) is NaN. With `num_superchains`, R-hat is nested and
-    the effective sizes come from the spread of the chains' means.
+    Args:
+        posterior: `[chain, draw, ...]` draws by name. `jax.lax.scan` stacks them the other way.
+        num_superchains: the number of groups of consecutive chains that shared a start. R-hat is
+            then nested, and the effective sizes come from the spread of the chains' means.
+
+    Returns:
+        `r_hat`, `ess_bulk`, `ess_tail` and `mcse_mean` of each scalar. The entries of a vector are
+        named `name[0]`, `name[1]` and so on. What the draws cannot support is NaN.
     """
+    fewest = min(map(len, posterior.values()), default=num_superchains)
+    if num_superchains and not 2 <= num_superchains <= fewest:
+        raise InputError(f"{fewest} chains cannot form {num_superchains} superchains")
     return {name: _diagnose_scalar(draws, num_superchains) for name, draws in scalars(posterior)}
 
 
