@@ -12,6 +12,7 @@ from jaxmtt.analysis.results import Results
 from jaxmtt.errors import InputError
 from jaxmtt.io.csv_text import to_csv_text
 from jaxmtt.io.source import source_of
+from jaxmtt.io.typed_cells import typed_cells
 from jaxmtt.models.detections import Detections
 
 # About what float32 holds. Further digits in a file would be rounding noise.
@@ -54,14 +55,14 @@ def input_rows(data: Detections) -> np.ndarray:
     return rows
 
 
-def detections_table(results: Results) -> pd.DataFrame:
-    """The input's rows as text, followed by `added_columns`.
+def detections_table(results: Results, typed: bool = False) -> pd.DataFrame:
+    """The input's rows, as text unless `typed`, followed by `added_columns`.
 
     An input column with the name of an added one is prefixed with `input_`.
     """
     source, added = source_of(results.data), added_columns(results)
     given = pd.DataFrame(source.rows, columns=distinct_names(source.header, added))
-    return pd.concat([given, added], axis=1)
+    return pd.concat([typed_cells(results.data, given) if typed else given, added], axis=1)
 
 
 def tracks_table(results: Results) -> pd.DataFrame:

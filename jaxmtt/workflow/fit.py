@@ -72,11 +72,19 @@ class Fit(Results):
         """
         return coassociation(self.associations, rows)
 
-    def detections_table(self) -> pd.DataFrame:
-        """The input rows in their own order, with `track` and its probability."""
+    def detections_table(self, *, typed: bool = False) -> pd.DataFrame:
+        """The input rows in their own order, with `track` and its probability.
+
+        Args:
+            typed: give numbers as numbers, and the time as dates if it was read so. **Otherwise
+                the input's columns are text**, as in the file, and so "9" is greater than "10".
+
+        Returns:
+            The table of `detections.csv`.
+        """
         from jaxmtt.io.export import detections_table
 
-        return detections_table(self)
+        return detections_table(self, typed)
 
     def tracks_table(self) -> pd.DataFrame:
         """The smoothed tracks and their uncertainty, in the input's units."""

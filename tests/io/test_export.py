@@ -50,6 +50,41 @@ def test_detections_keep_the_input_rows(fitted):
     assert text.splitlines() == [f"{a},{b}" for a, b in zip(lines, added, strict=True)]
 
 
+def test_typed_detections_have_numbers_and_dates(fitted):
+    text = """Datum;Zeit;lon;lat;tag;Gewicht;Notiz
+13.06.2025;10:00;9,5;45°30'N;007;9;1
+14.06.2025;11:30;10,25;45,25;012;10,5;a
+15.06.2025;12:00;;;013;;
+"""
+    table = export.detections_table(fitted(text, [0, 0], time=["Datum", "Zeit"]), typed=True)
+    assert table["Datum"].tolist() == [
+        *pd.to_datetime(["2025-06-13 10:00", "2025-06-14 11:30", ""])
+    ]
+    expected = [[9.5, 45.5, 9], [10.25, 45.25, 10.5], [np.nan] * 3]
+    np.testing.assert_allclose(table[["lon", "lat", "Gewicht"]], expected)
+    assert table["tag"].tolist() == ["007", "012", "013"]
+    assert table["Notiz"].tolist() == ["1", "a", ""]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("frame,x,y\n9,9.5,1\n10,10.1,2\n", {}, {"frame": [9, 10], "x": [9.5, 10.1]}),
+        ("a,b,c\n9,9.5,1\n10,10,2\n", {"columns": ["time", "x", "y"]}, {"b": [9.5, 10]}),
+        (
+            "year,month,day,x,y\n2024,9,1,0,1\n2024,10,2,1,0\n",
+            {},
+            {"month": [9, 10], "year_month_day": pd.to_datetime(["2024-09-01", "2024-10-02"])},
+        ),
+    ],
+)
+def test_typed_detections_keep_plain_numbers_as_written(fitted, text, options, expected):
+    table = export.detections_table(fitted(text, [0, 0], **options), typed=True)
+    for name, values in expected.items():
+        found = table[name].dt.normalize() if table[name].dtype.kind == "M" else table[name]
+        assert found.tolist() == list(values)
+
+
 def test_tracks_are_in_the_input_units(fitted):
     frame = export.tracks_table(fitted(SIGHTINGS, [0, 1], group="year"))
     assert list(frame) == ["time", "track", "lon", "lat", "east_std_km", "north_std_km", "group"]

@@ -16,6 +16,7 @@ def test_a_fit_gives_its_numbers():
     for count, probability in fit.num_targets_distribution().items():
         assert probability == pytest.approx(np.mean(fit.posterior["num_targets"] == count))
     assert fit.detections_table()["track"].tolist() == fit.track.tolist()
+    np.testing.assert_allclose(fit.detections_table(typed=True)["time"], fit.data.time)
     np.testing.assert_allclose(fit.tracks_table()[["x", "y"]], fit.tracks.mean)
 
 
