@@ -18,6 +18,7 @@ from jaxmtt.models.clutter import Clutter
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Dynamics, Mixture
 from jaxmtt.models.marks import Mark
+from jaxmtt.models.nesting import dotted, flat_fields
 from jaxmtt.models.part import Part
 from jaxmtt.models.priors import Prior
 from jaxmtt.models.sensors.base import Sensor
@@ -57,7 +58,8 @@ class Model:
     """Priors and a JAX function from parameters to `Parts`.
 
     Attributes:
-        priors: for each parameter, a `Prior`, or a value to hold it at.
+        priors: for each parameter, a `Prior`, or a value to hold it at. The leaves of a pytree of
+            those get dotted names, as `net.w`, everywhere but in `build` and `derived`.
         build: takes a dict of all parameters on their natural scale.
         dimensions: each parameter's powers of length and of time, for units in results.
         cut: parameters that keep their prior distribution whatever the data say.
@@ -81,6 +83,7 @@ class Model:
     stated: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        vars(self).update(flat_fields(self.priors, self.build, self.derived, self.cut))
         self._check_names(self.cut)
         if fixed := [name for name in self.cut if name not in self.free]:
             raise InputError(f"{fixed[0]} is fixed, so it cannot be cut; give it a prior")
@@ -99,14 +102,14 @@ class Model:
         Returns:
             The new model.
         """
-        self._check_names(priors)
+        self._check_names(priors := dotted(priors, self.priors))
         cut = tuple(n for n in self.cut if isinstance(priors.get(n, self.priors[n]), Prior))
         stated = {name: text for name, text in self.stated.items() if name not in priors}
         return dataclasses.replace(self, priors={**self.priors, **priors}, cut=cut, stated=stated)
 
     def complete(self, params: Mapping[str, Any]) -> Params:
         """`params` as arrays, with the values of the fixed parameters that it leaves out."""
-        self._check_names(params)
+        self._check_names(params := dotted(params, self.priors))
         if missing := [name for name in self.free if name not in params]:
             raise InputError(f"no value was given for {', '.join(missing)}")
         return jax.tree.map(lambda value: jnp.asarray(value, float), {**self.priors, **params})
@@ -117,6 +120,7 @@ class Model:
 
     def log_prior(self, params: Mapping[str, Any]) -> Array:
         """The log prior density on the natural scale."""
+        params = dotted(params, self.priors)
         terms = (jnp.sum(prior.log_density(params[name])) for name, prior in self.free.items())
         return sum(terms, jnp.zeros(()))
 
