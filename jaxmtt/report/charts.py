@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +69,7 @@ def count_chart(fit: Results, name: str) -> Chart:
     return Chart(quantities.COUNT_TITLES.get(name, title), shapes, x.ticks(1), y.ticks())
 
 
-def range_charts(fit: Results, counts: list[str]) -> list[Chart]:
+def range_charts(fit: Results, counts: Sequence[str]) -> list[Chart]:
     """Each count against an assumed range's area, in bins of equally many draws, if any was cut."""
     cut = set(fit.record["settings"].get("cut", ()))
     if "range_area" not in fit.posterior or not cut & {"range_radius", "range_area"}:
