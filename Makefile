@@ -8,7 +8,7 @@ NEWEST ?= build/newest
 NEWEST_PYTHON ?= 3.13
 
 .PHONY: demo test lint docs manual test-all test-newest test-newest-short studies benchmarks
-.PHONY: launches paper
+.PHONY: launches paper gpu
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxmtt demo
@@ -48,6 +48,12 @@ test-newest-short: $(NEWEST)/bin/pip
 launches: $(NEWEST)/bin/pip
 	$(NEWEST)/bin/pip install -q --upgrade -e '.[cuda]' jax jaxlib
 	$(NEWEST)/bin/python -m benchmarks.launches
+
+# Checks and times the samplers on this machine's GPU, or on its CPU alone if it has none.
+gpu:
+	$(MAKE) VENV=build/gpu build/gpu/.installed
+	if command -v nvidia-smi >/dev/null; then build/gpu/bin/pip install -q -e '.[cuda]'; fi
+	build/gpu/bin/python -m benchmarks.gpu
 
 studies: $(VENV)/.installed-dev
 	$(PYTEST) --dist load -m study
