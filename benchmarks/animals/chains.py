@@ -43,7 +43,7 @@ def problem_of(data: Detections) -> Problem:
 def model_of(problem: Problem, clustered: bool, **priors: Any) -> models.Model:
     """`models.animals` for a problem that may be traced."""
     any_data = Detections.from_arrays([0, 1, 2], [[0, 0], [1, 0], [0, 1]])
-    model = models.animals(any_data, clustered=clustered, open_ended=True).with_priors(**priors)
+    model = models.animals(any_data, clustered=clustered).with_priors(**priors)
 
     def build(params: Any) -> models.Parts:
         parts, cov = model.build(params), Matrix.diagonal(list(problem.variances))

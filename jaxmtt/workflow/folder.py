@@ -87,7 +87,7 @@ class Folder:
         """The run to continue, if there is one. Settings in `asked` must be `None` or its own."""
         if self._stored is None:
             return None
-        arrays, meta = self._stored
+        (arrays, meta), self._stored = self._stored, None
         refusal = f"cannot resume {self.path}: {{}}; start a new run in another folder"
         if meta["data_digest"] != self._digest:
             raise InputError(refusal.format("the data have changed, or how they are read"))
@@ -99,7 +99,7 @@ class Folder:
         run = chains.restore(job, arrays, meta) if meta["cut"] == sorted(job.model.cut) else None
         if run is None:
             raise InputError(refusal.format("the model, its priors or the precision have changed"))
-        self.seed, self._stored = meta["seed"], None
+        self.seed = meta["seed"]
         return run
 
     def checkpoint(self, run: Run, cut: tuple[str, ...], when_due: bool = False) -> None:

@@ -26,7 +26,6 @@ from jaxmtt.io.atomic import PathLike
 from jaxmtt.layout.keys import as_key_data
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
-from jaxmtt.workflow.earlier_prior import restore
 from jaxmtt.workflow.finish import finish
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.folder import Folder
@@ -128,8 +127,7 @@ def sample(
         folder.prepare()
         _advise(idle_gpu_advice() if device is None else None)
         with Progress(progress and is_leader()) as display:
-            job, run = restore(folder, job, given)
-            run = run or chains.start(job, settings, key_data)
+            run = folder.restore(job, given) or chains.start(job, settings, key_data)
             _advise(small_run_advice(job, run.settings))
             run, doubts = _draw(job, run, folder, began + max_seconds, display)
         seconds = time.monotonic() - began

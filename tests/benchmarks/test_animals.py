@@ -31,7 +31,7 @@ def test_the_shared_program_has_the_density_of_the_preset():
         padded = np.pad(labels, (0, len(data) - 9))
         return float(jax.jit(lambda: jaxmtt.log_joint(model, params, data, padded))())
 
-    expected = density(models.animals(data, clustered=True, open_ended=True), data)
+    expected = density(models.animals(data, clustered=True), data)
     assert density(chains.model_of(problem, True), problem.data) == pytest.approx(
         expected, abs=1e-3
     )
