@@ -40,10 +40,14 @@ def problem_of(data: Detections) -> Problem:
     return Problem(turned.pad(length), variances, size.noise_floor)
 
 
-def model_of(problem: Problem, clustered: bool, **priors: Any) -> models.Model:
+def model_of(
+    problem: Problem, clustered: bool, open_ended: bool = False, **priors: Any
+) -> models.Model:
     """`models.animals` for a problem that may be traced."""
     any_data = Detections.from_arrays([0, 1, 2], [[0, 0], [1, 0], [0, 1]])
-    model = models.animals(any_data, clustered=clustered).with_priors(**priors)
+    model = models.animals(any_data, clustered=clustered, open_ended=open_ended).with_priors(
+        **priors
+    )
 
     def build(params: Any) -> models.Parts:
         parts, cov = model.build(params), Matrix.diagonal(list(problem.variances))
@@ -56,7 +60,13 @@ def model_of(problem: Problem, clustered: bool, **priors: Any) -> models.Model:
 
 
 def draw_counts(
-    seed: int, problem: Problem, model: models.Model, movement: np.ndarray, thin: int, warmup: int
+    seed: int,
+    problem: Problem,
+    model: models.Model,
+    movement: np.ndarray,
+    thin: int,
+    warmup: int,
+    open_ended: bool = False,
 ) -> np.ndarray:
     """`[draw, thin]` counts of one chain, given `[draw, MOVEMENT]` values of the cut parameters.
 
@@ -64,10 +74,12 @@ def draw_counts(
     first `warmup` draws are left out.
     """
     length, clustered = len(problem.data), "core_share" in model.priors
-    step, unevenness = _step(clustered, thin), model.priors["unevenness"]
+    step, unevenness = _step(clustered, open_ended, thin), model.priors["unevenness"]
     start = np.arange(length) % (min(length, MOST_ANIMALS) // 2 if seed % 2 else 1)
     position = {"unevenness": unevenness.median} | ({"core_share": 0.5} if clustered else {})
-    fixed = model_of(problem, clustered, **dict(zip(MOVEMENT, movement[0], strict=True)))
+    fixed = model_of(
+        problem, clustered, open_ended, **dict(zip(MOVEMENT, movement[0], strict=True))
+    )
     kernel = mcmc.collapsed_gibbs(fixed, problem.data, num_warmup=warmup * thin)
     state = kernel.init(position, associations=np.where(problem.data.valid, start, -1))
     given, counts = (problem, unevenness.median, unevenness.log_std), []
@@ -80,11 +92,12 @@ def draw_counts(
 
 
 @functools.cache
-def _step(clustered: bool, thin: int) -> Any:
+def _step(clustered: bool, open_ended: bool, thin: int) -> Any:
     @light_jit
     def step(key: Any, state: Any, values: Any, problem: Problem, *unevenness: Any) -> Any:
         priors = dict(zip(MOVEMENT, values, strict=True))
-        model = model_of(problem, clustered, unevenness=models.LogNormal(*unevenness), **priors)
+        priors["unevenness"] = models.LogNormal(*unevenness)
+        model = model_of(problem, clustered, open_ended, **priors)
         kernel = mcmc.collapsed_gibbs(
             model, problem.data, num_slots=MOST_ANIMALS, num_split_merge=MOST_ANIMALS // 4
         )

@@ -28,6 +28,7 @@ from jaxmtt.workflow.calibration import POPULATION_SPREAD
 
 METHODS = {
     "calibrated": "Calibrated",
+    "open": "Calibrated, open-ended",
     "plain": "Calibrated, no core area or population spread",
     "published": "Range area only",
     "rule": "Field rule",
@@ -70,11 +71,17 @@ def _run(folder: Path, design: Design, method: str, draws: int) -> list[Record]:
         return [_replicate(rng, model, data, design.truth, method) for _ in range(_REPLICATES)]
     if method == "plain":
         model = models.animals(data, **_narrowed(model))
-    draws = draws if method == "calibrated" else draws // 2
+    draws = draws if method in ("calibrated", "open") else draws // 2
     problem, priors = chains.problem_of(data), {n: model.priors[n] for n in chains.MOVEMENT}
     counts = [
         chains.draw_counts(
-            seed, problem, model, _draw(rng, priors, _WARMUP + draws), CUT_THIN, _WARMUP
+            seed,
+            problem,
+            model,
+            _draw(rng, priors, _WARMUP + draws),
+            CUT_THIN,
+            _WARMUP,
+            method == "open",
         )
         for seed in range(_CHAINS)
     ]

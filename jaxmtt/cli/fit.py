@@ -26,6 +26,9 @@ from jaxmtt.io.config import Config
     metavar="TIME",
     help='With --range-area: about how long an animal takes to cross it, such as "2 days".',
 )
+@click.option(
+    "--open-ended", is_flag=True, help="With --range-area: allow more animals than sightings."
+)
 @out_options("DIR", "Folder for the results.")
 @click.option("--resume", is_flag=True, help="Continue or extend the run in DIR.")
 @sampler_options
@@ -35,6 +38,7 @@ def fit(
     config: Config | None,
     range_area: str | None,
     crossing_time: str | None,
+    open_ended: bool,
     out: Path,
     overwrite: bool,
     resume: bool,
@@ -51,9 +55,11 @@ def fit(
     if range_area is not None:
         if config is not None:
             raise InputError("give --range-area or --config; a config can hold range_area itself")
-        config = published_range(range_area, crossing_time)
+        config = published_range(range_area, crossing_time, open_ended=open_ended)
     elif crossing_time is not None:
         raise InputError("--crossing-time needs --range-area")
+    elif open_ended:
+        raise InputError("--open-ended needs --range-area; a config can hold open_ended itself")
     result = fit_file(
         data, config or Config(), out, table, sampler, resume=resume, overwrite=overwrite
     )

@@ -34,6 +34,7 @@ _HEADER = """\
 # range_spread is the standard deviation of log radius between animals.
 # location_error includes any movement that is quicker than the gaps between fixes.
 # unevenness is not calibrated: it is learned from the sightings.
+# To allow more animals than sightings, add open_ended = true under [model].
 """
 
 
@@ -93,7 +94,9 @@ def calibrate(
     return config
 
 
-def published_range(range_area: str, crossing_time: str | None = None) -> Config:
+def published_range(
+    range_area: str, crossing_time: str | None = None, *, open_ended: bool = False
+) -> Config:
     """A config for counting a species of which only the size of a home range is known.
 
     As after `calibrate`, the movement is cut. Its priors allow for the error of the published
@@ -103,6 +106,7 @@ def published_range(range_area: str, crossing_time: str | None = None) -> Config
         range_area: a typical animal's 95% home range, with its unit, such as "110 km^2".
         crossing_time: about how long that animal takes to cross it, such as "2 days". The default
             is 5 days, give or take a factor of seven, which suits large mammals.
+        open_ended: allow more animals than sightings, as in `jaxmtt.models.animals`.
 
     Returns:
         A config with the preset `animals`.
@@ -118,7 +122,10 @@ def published_range(range_area: str, crossing_time: str | None = None) -> Config
         "location_error": LogNormal(radius / 40, 1.0),
     }
     labels = {"range_radius": "km", "crossing_time": "day", "location_error": "km"}
-    config = _counting_config("the published range", priors, labels, POPULATION_SPREAD, cut=True)
+    options = {"open_ended": True} if open_ended else {}
+    config = _counting_config(
+        "the published range", priors, labels, POPULATION_SPREAD, cut=True, **options
+    )
     stated = {
         "range_radius": f"a 95% range of {range_area}",
         "crossing_time": crossing_time or "5 days, the default for large mammals",
@@ -134,11 +141,11 @@ def _counting_config(
     labels: Mapping[str, str],
     population_spread: float,
     cut: bool,
+    **options: bool,
 ) -> Config:
     radius = movement["range_radius"]
     wider = LogNormal(radius.median, round(math.hypot(radius.log_std, population_spread), 3))
-    options = {"preset": "animals", "clustered": True, "open_ended": True}
-    config = Config.from_dict({"model": options}, name)
+    config = Config.from_dict({"model": {"preset": "animals", "clustered": True, **options}}, name)
     priors = {**movement, "range_radius": wider, "unevenness": _UNEVENNESS}
     return config.with_priors(priors, unit_labels=labels, cut=movement if cut else ())
 

@@ -86,6 +86,7 @@ def test_a_published_range_gives_the_cut_model_in_the_datas_units(collars, monke
         (["--range-area", "1 km2", "--crossing-time", "3"], "needs a unit"),
         (["--range-area", "1 km2", "--config", "bears"], "--range-area or --config"),
         (["--crossing-time", "3 days"], "needs --range-area"),
+        (["--open-ended"], "needs --range-area"),
     ],
 )
 def test_a_bad_published_range_is_refused(collars, flags, message):

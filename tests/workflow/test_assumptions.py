@@ -26,6 +26,10 @@ def test_assumptions_are_kept_as_typed_until_they_are_replaced():
     assert "4000 hectare" in found["range_radius"] and "5 days" in found["crossing_time"]
     assert found["range_area"] == "derived" and "unevenness" not in found
 
+    opened = jaxmtt.published_range("40 km^2", open_ended=True).build_model(DATA)
+    assert "from 1 to" in found["number of targets"]
+    assert "then less so" in assumed(opened)["number of targets"]
+
     prior = {"range_radius": models.LogNormal(2.0, 0.1)}
     config = config.with_priors(prior | {"unevenness": 0.5}, unit_labels={"range_radius": "km"})
     model = dataclasses.replace(config.build_model(DATA), cut=("range_radius",))

@@ -158,7 +158,7 @@ class LatentNumber(AssociationPrior):
         is_clutter = rng.random(len(times)) < float(self.clutter_probability)
         return np.arange(len(times)), np.where(is_clutter, -1, labels)
 
-    def flat_until(self, size: int) -> int:
+    def _edge(self, size: int) -> int:
         """Where the prior ends or starts to fall, in a group of `size` detections."""
         most = self._most(size)
         return min(most, max(size, self.min_targets)) if self.open_ended else most

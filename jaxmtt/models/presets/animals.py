@@ -67,7 +67,7 @@ def animals(
             better and takes twice as long.
         max_targets: the most targets that there can be; the number of detections by default.
         open_ended: allow more animals than sightings, under a prior that falls off beyond their
-            number. `jaxmtt.calibrate` and `jaxmtt.published_range` turn this on.
+            number. Try it when a fit warns that the sightings give only a lower limit.
         **priors: any of the parameters above.
 
     Returns:

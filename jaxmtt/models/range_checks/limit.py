@@ -31,7 +31,7 @@ def limit_doubts(
         prior = parts.association
         if not isinstance(prior, LatentNumber) or prior.min_targets == prior.max_targets:
             return []
-        return [prior.flat_until(size) for size in sizes]
+        return [prior._edge(size) for size in sizes]
 
     if not (edges := ask(model, edges_of)):
         return []
@@ -48,5 +48,6 @@ def limit_doubts(
         f"The sightings give only a lower limit on the count, of about {least} in all. They do not "
         f"rule out as many as {reach}{where}, which is the edge of the prior, so it is the prior "
         "that sets the upper ends of the counts and holds their medians down. Quote the lower "
-        "limit, or add identities, marks or sightings."
+        "limit, or add identities, marks or sightings. To see how much the edge matters, change "
+        "max_targets, or make a count of animals open-ended."
     ]
