@@ -20,14 +20,15 @@ from benchmarks.animals import cases, chains, field_rule
 from benchmarks.animals.cases import Design
 from jaxmtt import Detections, models
 from jaxmtt.analysis.diagnostics import diagnose
+from jaxmtt.compiling.programs import light_jit
 from jaxmtt.inference.settings import CUT_THIN
 from jaxmtt.io.atomic import write_file
-from jaxmtt.compiling.programs import light_jit
 from jaxmtt.models.simulation import draw_detections
 from jaxmtt.workflow.calibration import POPULATION_SPREAD
 
 METHODS = {
     "calibrated": "Calibrated",
+    "open": "Calibrated, open-ended",
     "plain": "Calibrated, no core area or population spread",
     "published": "Range area only",
     "rule": "Field rule",
@@ -70,11 +71,17 @@ def _run(folder: Path, design: Design, method: str, draws: int) -> list[Record]:
         return [_replicate(rng, model, data, design.truth, method) for _ in range(_REPLICATES)]
     if method == "plain":
         model = models.animals(data, **_narrowed(model))
-    draws = draws if method == "calibrated" else draws // 2
+    draws = draws if method in ("calibrated", "open") else draws // 2
     problem, priors = chains.problem_of(data), {n: model.priors[n] for n in chains.MOVEMENT}
     counts = [
         chains.draw_counts(
-            seed, problem, model, _draw(rng, priors, _WARMUP + draws), CUT_THIN, _WARMUP
+            seed,
+            problem,
+            model,
+            _draw(rng, priors, _WARMUP + draws),
+            CUT_THIN,
+            _WARMUP,
+            method == "open",
         )
         for seed in range(_CHAINS)
     ]

@@ -22,6 +22,7 @@ from jaxmtt.io.source import source_of
 from jaxmtt.models.checks import Draws, Findings
 from jaxmtt.models.model import Model, Params
 from jaxmtt.models.structure import Split, ask, split
+from jaxmtt.workflow.assumptions import assumptions
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.link_checks import result_doubts
 from jaxmtt.workflow.mismatches import check_noise
@@ -96,7 +97,7 @@ def finish(
         notes=[*notes, *(n for n in source.notes if n not in source.warnings)],
         logdensity=stats["lp"],
         checks=findings.checks,
-        extra=estimate.summary,
+        extra={**estimate.summary, **assumptions(model, typical)},
         needs_convergence=job.sampler.needs_convergence,
     )
     for name, least in estimate.least_errors.items():
