@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxmtt.io.config import Config, load_config
     from jaxmtt.io.tables import read_detections
     from jaxmtt.mcmc import collapsed_gibbs, link_gibbs, particle_gibbs, pmmh
+    from jaxmtt.mcmc.links.stacking import stack
     from jaxmtt.models.detections import Detections
     from jaxmtt.models.simulation import simulate
     from jaxmtt.rbmcda.filter import run_filter
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from jaxmtt.rbmcda.online import online_filter
     from jaxmtt.workflow.calibration import calibrate, published_range
     from jaxmtt.workflow.fit import Fit, load
-    from jaxmtt.workflow.link import link
+    from jaxmtt.workflow.link import link, link_fit
     from jaxmtt.workflow.sample import sample
     from jaxmtt.workflow.scoring import score
     from jaxmtt.workflow.warm_up import warm_up
@@ -41,7 +42,9 @@ _LAZY = {
     "diagnose": "jaxmtt.analysis.diagnostics",
     "draw_tracks": "jaxmtt.analysis.tracks",
     "link": "jaxmtt.workflow.link",
+    "link_fit": "jaxmtt.workflow.link",
     "link_gibbs": "jaxmtt.mcmc",
+    "stack": "jaxmtt.mcmc.links.stacking",
     "load": "jaxmtt.workflow.fit",
     "load_config": "jaxmtt.io.config",
     "log_joint": "jaxmtt.rbmcda.joint",
@@ -72,6 +75,7 @@ __all__ = [
     "draw_tracks",
     "gaussian",
     "link",
+    "link_fit",
     "link_gibbs",
     "load",
     "load_config",
@@ -93,6 +97,7 @@ __all__ = [
     "score",
     "simulate",
     "smooth_tracks",
+    "stack",
     "warm_up",
 ]
 

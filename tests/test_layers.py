@@ -1,4 +1,5 @@
 import ast
+import graphlib
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "jaxmtt"
@@ -7,6 +8,7 @@ ORDER = [
     "errors",
     "formatting",
     "layout",
+    "compiling",
     "gaussian",
     "models",
     "rbmcda",
@@ -45,3 +47,20 @@ def test_the_kernels_use_no_table_plot_or_file_library():
     used = {name.split(".")[0] for layer, name in imports() if layer in PURE_JAX}
     assert "jax" in used
     assert not used & IMPURE
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports within functions, and those for type checkers alone, count too."""
+    files = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    files = {name.removesuffix(".__init__"): path for name, path in files.items()}
+    graph = {name: set() for name in files if name != "jaxmtt"}
+    for name, used in graph.items():
+        for node in ast.walk(ast.parse(files[name].read_text(encoding="utf-8"))):
+            for alias in node.names if isinstance(node, ast.ImportFrom) else ():
+                whole = f"{node.module}.{alias.name}"
+                used |= {whole if whole in graph else node.module} & graph.keys()
+    assert "jaxmtt.inference.job" in graph["jaxmtt.inference.sampler"]
+    graphlib.TopologicalSorter(graph).prepare()

@@ -27,6 +27,7 @@ COMMANDS = {
     "track": "Follow targets online, with known parameters.",
     "simulate": "Write simulated detections, with the truth.",
     "score": "Compare a run with the truth.",
+    "compile": "Compile link's programs ahead of time, for an image or a cluster.",
     "report": "Rebuild a run's report.html.",
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -43,6 +44,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        if cmd_name == "link" and ctx is not None and not ctx.params.get("no_cache"):
+            importlib.import_module("jaxmtt.compiling.programs").load_ahead()
         return getattr(importlib.import_module(f"jaxmtt.cli.{cmd_name}"), cmd_name)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -12,7 +12,8 @@ import threading
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -26,13 +27,14 @@ from jaxmtt.layout.platforms import current_layout, for_platform
 T = TypeVar("T")
 
 _LIGHT_LEVEL = 1
-_MOST_IN_MEMORY = 256
+_MOST_IN_MEMORY, _MOST_AHEAD = 256, 8
 _OPTIONS = """
     jax_enable_x64 jax_default_prng_impl jax_threefry_partitionable jax_default_matmul_precision
     jax_disable_most_optimizations
 """
 _VARIABLES = "XLA_FLAGS", "JAXMTT_NATIVE_LOOPS"
 _IN_MEMORY: OrderedDict[str, Any] = OrderedDict()
+_AHEAD: dict[Path, Future[Staged | None]] = {}
 _LOCKS: dict[str, threading.Lock] = {}
 
 
@@ -77,17 +79,18 @@ class Program:
         """The executable for inputs like these, which any thread may call."""
         if (signature := _signature(inputs)) not in self._own:
             devices = list(self._devices) or [_default_device()]
-            where = [(x.id, x.device_kind, x.client.platform_version) for x in devices]
             effort = self._jit.__name__, _LIGHT_LEVEL
-            key = _key(self._function, signature, effort, where)
+            key = _key(self._function, signature, effort, _describe(devices))
             self._own[signature] = _once(key, lambda: self._load_or_compile(key, inputs, devices))
         return self._own[signature]
 
     def _load_or_compile(self, key: str | None, inputs: Any, devices: list[Any]) -> Staged:
         if key is None or jax.process_count() > 1 or (folder := store.folder()) is None:
             return staged(self._jit, self._function, inputs, "program")
-        if (found := store.read(folder, key)) is not None:
-            return _loaded(found, devices)
+        store.touch(path := store.entry(folder, key))
+        ahead = _AHEAD.pop(path, None)
+        if (found := (ahead and ahead.result()) or _loaded(path, devices)) is not None:
+            return found
         # What JAX's own cache returns is broken when stored again. A new name is never found there.
         program = staged(self._jit, self._function, inputs, f"program_{uuid.uuid4().hex}")
         try:
@@ -95,8 +98,17 @@ class Program:
         except (ValueError, NotImplementedError, jax.errors.JaxRuntimeError) as error:
             store.complain(str(error))
         else:
-            store.write(folder, key, program._replace(programs=stages))
+            store.write(path, (program._replace(programs=stages), _describe(devices)))
         return program
+
+
+def load_ahead() -> None:
+    """Begin to load what was used last, on a core that would be idle while a command imports."""
+    if (folder := store.folder()) is not None and not _IN_MEMORY:
+        pool, devices = ThreadPoolExecutor(1), jax.local_devices(backend="cpu")[:1]
+        for path in reversed(store.latest(folder, _MOST_AHEAD)):
+            _AHEAD[path] = pool.submit(_loaded, path, devices)
+        pool.shutdown(wait=False)
 
 
 def answer(question: Callable[..., T], *inputs: Any) -> T:
@@ -110,8 +122,9 @@ def answer(question: Callable[..., T], *inputs: Any) -> T:
     def stored() -> tuple[T]:
         if key is None or (folder := store.folder()) is None:
             return traced()
-        if (found := store.read(folder, key)) is None:
-            store.write(folder, key, found := traced())
+        store.touch(path := store.entry(folder, key))
+        if (found := store.read(path)) is None:
+            store.write(path, found := traced())
         return found
 
     key = _key(question, _signature(inputs))
@@ -130,7 +143,15 @@ def _once(key: str | None, make: Callable[[], T]) -> T:
     return found
 
 
-def _loaded(program: Staged, devices: list[Any]) -> Staged:
+def _describe(devices: list[Any]) -> list[Any]:
+    return [(x.id, x.device_kind, x.client.platform_version) for x in devices]
+
+
+def _loaded(path: Path, devices: list[Any]) -> Staged | None:
+    """`None` unless the entry holds a program for these devices."""
+    if (found := store.read(path)) is None or found[1:] != (_describe(devices),):
+        return None
+    program = found[0]
     if any(b"lapack" in stage[0] for stage in program.programs):
         # JAX binds LAPACK when it first lowers a call to it. Without that the program would crash.
         jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))

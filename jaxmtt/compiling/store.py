@@ -44,24 +44,38 @@ def folder() -> Path | None:
     return None
 
 
-def read(folder: Path, key: str) -> Any:
-    """What was written under `key`, or `None` if it is missing or damaged."""
-    path = _path(folder, key)
+def entry(folder: Path, key: str) -> Path:
+    """Where the value of `key` is, if it is stored."""
+    return folder / f"{_surroundings()}-{key[:32]}{_SUFFIX}"
+
+
+def latest(folder: Path, count: int) -> list[Path]:
+    """The entries that this code and processor used last."""
+    return [path for _, path in _by_age(folder) if path.name.startswith(_surroundings())][:count]
+
+
+def read(path: Path) -> Any:
+    """An entry's value, or `None` if it is missing or damaged."""
     try:
         digest, _, content = path.read_bytes().partition(b"\n")
     except OSError:
         return None
-    with contextlib.suppress(OSError):  # A store in a container's image is read-only.
-        path.touch()
     return pickle.loads(content) if digest == _digest(content).encode() else None
 
 
-def write(folder: Path, key: str, value: Any) -> None:
+def touch(path: Path) -> None:
+    """Mark an entry as used."""
+    with contextlib.suppress(OSError):  # A store in a container's image is read-only.
+        os.utime(path)
+
+
+def write(path: Path, value: Any) -> None:
     """Add an entry, or warn."""
+    folder = path.parent
     content, partial = pickle.dumps(value), folder / f"partial-{uuid.uuid4().hex}{_SUFFIX}"
     try:
         partial.write_bytes(_digest(content).encode() + b"\n" + content)
-        partial.replace(_path(folder, key))
+        partial.replace(path)
         _trim(folder)
     except OSError as error:
         with contextlib.suppress(OSError):
@@ -78,10 +92,6 @@ def complain(cause: str) -> None:
         warnings.warn(message, JaxmttWarning, stacklevel=2)
 
 
-def _path(folder: Path, key: str) -> Path:
-    return folder / (_digest(f"{_surroundings()} {key}".encode()) + _SUFFIX)
-
-
 @functools.cache
 def _surroundings() -> str:
     """What every entry depends on: this package's code, the libraries and the processor."""
@@ -90,7 +100,8 @@ def _surroundings() -> str:
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     code = _digest(b"\0".join(path.read_bytes() for path in files))
     versions = [metadata.version(name) for name in LIBRARIES[1:]]
-    return repr((code, versions, sys.version_info[:2], sys.platform, _processor()))
+    whole = code, versions, sys.version_info[:2], sys.platform, _processor()
+    return _digest(repr(whole).encode())[:16]
 
 
 def _processor() -> str:
@@ -117,12 +128,17 @@ def _is_private(folder: Path) -> bool:
     return status.st_uid in (os.getuid(), 0) and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
-def _trim(folder: Path) -> None:
-    entries, size = [], 0
+def _by_age(folder: Path) -> list[tuple[os.stat_result, Path]]:
+    entries = []
     for path in folder.glob(f"*{_SUFFIX}"):
-        with contextlib.suppress(FileNotFoundError):  # Another process may be trimming too.
+        with contextlib.suppress(FileNotFoundError):  # Another process may be trimming.
             entries.append((path.stat(), path))
-    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+    return sorted(entries, key=lambda entry: -entry[0].st_mtime)
+
+
+def _trim(folder: Path) -> None:
+    size = 0
+    for status, path in _by_age(folder):
         size += status.st_size
         if size > _MAX_BYTES:
             path.unlink(missing_ok=True)

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmtt.compiling.fingerprint import fingerprint
 from jaxmtt.inference.devices import ChainMap, Driver
 from jaxmtt.inference.memory import chains_per_device
 from jaxmtt.inference.settings import Settings
@@ -52,8 +53,8 @@ class Job:
         """Run a JAX function for every chain, on all cores or devices. It is compiled once.
 
         Args:
-            program: `(model, data, settings, each, shared)` for one chain. The data, `each`,
-                `shared` and a preset's scales are traced.
+            program: `(model, data, settings, each, shared)` for one chain. The data, `each` and
+                `shared` are traced.
             settings: static, so that other settings compile anew.
             each: arrays with a leading axis over chains.
             shared: arrays that every chain gets whole.
@@ -88,5 +89,7 @@ def map_chains(
 
     if (program, settings) not in job._maps:
         job._maps[program, settings] = ChainMap(one_chain, chains_per_device(job, settings), light)
-    given = split(job.model), jax.tree.map(np.asarray, job.data), shared
+    # A user's code may read the priors' numbers, and has no program to share.
+    model = split(job.model) if fingerprint(program) else Split(job.model)
+    given = model, jax.tree.map(np.asarray, job.data), shared
     return job._maps[program, settings](each, given, driver)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxmtt.analysis.links import links_of, tracks_of
 from jaxmtt.analysis.results import Results
 from jaxmtt.errors import InputError
 from jaxmtt.io.csv_text import to_csv_text
@@ -63,6 +65,18 @@ def detections_table(results: Results, typed: bool = False) -> pd.DataFrame:
     source, added = source_of(results.data), added_columns(results)
     given = pd.DataFrame(source.rows, columns=distinct_names(source.header, added))
     return pd.concat([typed_cells(results.data, given) if typed else given, added], axis=1)
+
+
+def drawn_tables(results: Results, draws: np.ndarray) -> Iterator[pd.DataFrame]:
+    """The typed `detections_table` without probabilities, for each of `[draws, M]` labels."""
+    linked = dataclasses.replace(results, previous=results.track, link_probability=None)
+    table = detections_table(linked, typed=True).drop(columns="track_probability")
+    for labels in draws:
+        previous = links_of(labels)
+        drawn = dataclasses.replace(
+            linked, track=tracks_of(previous, labels >= 0), previous=previous
+        )
+        yield table.assign(**added_columns(drawn)[["track", "previous"]])
 
 
 def tracks_table(results: Results) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Models and the parts they are built from."""
 
+from jaxmtt.models import range_checks, scan_checks  # noqa: F401  They register themselves.
 from jaxmtt.models.association.base import AssociationPrior, Factors, Weights
 from jaxmtt.models.association.confidence import Confidence
 from jaxmtt.models.association.false_tracks import FalseTracks

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +51,12 @@ class Findings(NamedTuple):
     warnings: Sequence[str] = ()
     home_ranges: dict[str, np.ndarray] | None = None
     notes: Sequence[str] = ()
+
+
+@functools.singledispatch
+def checks_for(part: Any) -> Callable[..., Findings] | None:
+    """The checks that were registered for a kind of part. They import it, and not it them."""
+    return None
 
 
 def is_misfit(check: Mapping[str, Any]) -> bool:

@@ -12,12 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy import special, stats
+from scipy import special
 
 from jaxmtt.compiling.programs import Program
 from jaxmtt.gaussian import predict, update
 from jaxmtt.layout.records import select
-from jaxmtt.models.checks import Draws, Findings, spread_out
+from jaxmtt.models.association.base import AssociationPrior
+from jaxmtt.models.checks import Draws, Findings, checks_for, spread_out
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Mixture
 from jaxmtt.models.model import Model, Params, Parts
@@ -68,6 +69,9 @@ def check_scans(model: Model, data: Detections, draws: Draws) -> Findings:
     return Findings(checks, notes=notes)
 
 
+checks_for.register(AssociationPrior, lambda prior: check_scans if prior.has_scans else None)
+
+
 def _distances(parts: Parts, listed: Detections, follows: Array) -> Array | None:
     """Each entry's squared Mahalanobis distance from its track's prediction."""
     dynamics, sensor = parts.dynamics, parts.sensor
@@ -109,6 +113,8 @@ def _gap_events(data: Detections, rows: np.ndarray, link: np.ndarray) -> dict[st
 
 def _check(name: str, happened: np.ndarray, chance: Any, follows: np.ndarray) -> dict[str, Any]:
     """The count's law is taken as binomial, which is slightly wide where the chances differ."""
+    from scipy import stats  # It is slow to load.
+
     size, count = follows.sum(axis=1), np.sum(happened & follows, axis=1)
     law = stats.binom(size, np.sum(np.where(follows, chance, 0.0), axis=1) / size)
     return {

@@ -82,7 +82,7 @@ class Split:
 
 def is_shareable(model: Model) -> bool:
     """Whether the model's structure is the same for other data sets."""
-    return isinstance(model.build, Recipe)
+    return type(model) is Model and isinstance(model.build, Recipe)
 
 
 def split(model: Model) -> Split:

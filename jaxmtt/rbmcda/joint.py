@@ -13,7 +13,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxmtt.errors import InputError
 from jaxmtt.layout import loops
@@ -23,8 +22,8 @@ from jaxmtt.models.association.base import AssociationPrior, Counts, Factors, Hi
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.latents import log_latents
 from jaxmtt.models.model import Model, Parts
-from jaxmtt.rbmcda.partition import Runs, count_by_group, runs
-from jaxmtt.rbmcda.path import LIFETIMES
+from jaxmtt.rbmcda.partition import Runs, count_by_group, labelled, predecessors, runs
+from jaxmtt.rbmcda.path import LIFETIMES, unpack_latents
 from jaxmtt.rbmcda.track import Track, Tracker
 
 
@@ -32,7 +31,7 @@ def log_joint(
     model: Model,
     params: Mapping[str, Any],
     data: Detections,
-    associations: ArrayLike,
+    associations: Any,
     lifetimes: Array | None = None,
 ) -> Array:
     """log p(data, associations | params), differentiable in the parameters and the detections.
@@ -41,21 +40,52 @@ def log_joint(
         model, params: the model, and a value for each of its free parameters.
         data: the detections. If the model's parts have latent variables, `data.latents` holds their
             values, and their density is included.
-        associations: `[M]` integers, -1 for clutter and any other label for a track.
+        associations: `[M]` integers, -1 for clutter and any other label for a track. Any
+            kernel's state may stand for them, and then brings its latent variables and its false
+            tracks. Its `position` is not read.
         lifetimes: `[M]`, only for an association prior with random times of death: how long each
             detection's target would live on unseen. Their density is then included.
 
     Returns:
         A scalar, which is -inf for associations that the model rules out.
     """
+    previous = getattr(associations, "previous", None)
+    if hasattr(associations, "associations"):
+        state, associations = associations, associations.associations
+        own = getattr(state, "latents", None) or unpack_latents(getattr(state, "lifetimes", None))
+        data = data.replace(latents={**(data.latents or {}), **own} or None)
     labels = jnp.asarray(associations)
     if labels.shape != (len(data),) or not jnp.issubdtype(labels.dtype, jnp.integer):
         raise InputError(f"associations must be {len(data)} integers, one for each detection")
     data = data.on_device()
     if lifetimes is not None:
         data = data.replace(latents={**(data.latents or {}), LIFETIMES: lifetimes})
-    tracks = runs(jnp.where(data.is_valid, labels.astype(jnp.int32), -1))
-    return log_joint_of_runs(model.parts(params), data, tracks)
+    parts, labels = model.parts(params), jnp.where(data.is_valid, labels.astype(jnp.int32), -1)
+    if parts.association.has_scans and len(parts.association.kinds(data)) > 1:
+        previous = predecessors(labels, data) if previous is None else jnp.asarray(previous)
+        return _with_false_tracks(parts, data, previous, labels >= 0)
+    return log_joint_of_runs(parts, data, runs(labels))
+
+
+def _with_false_tracks(parts: Parts, data: Detections, previous: Array, is_real: Array) -> Array:
+    """A lone false detection is either clutter or a false track, and that is summed out."""
+    tracks = runs(jnp.where(data.is_valid, labelled(previous, len(data)), -1))
+    tracker, listed = Tracker(parts, data.take(0)), data.take(tracks.rows)
+    log_densities, sizes = filter_runs(tracker, listed, tracks)
+    terms, kinds = [], parts.association.kinds(data)
+    for factors, shown in kinds:
+        own = log_densities + track_factors(parts.association, factors, data, tracks, sizes)
+        terms.append(own if shown is None else own + shown[tracks.rows])
+    real, false = terms
+    if listed.identity is not None:
+        false += log_mask(listed.identity < 0)
+    if (rates := kinds[0].factors.clutter) is not None:
+        clutter = rates[tracks.rows] + jax.vmap(tracker.log_clutter)(listed)
+        is_lone = tracks.is_first & tracks.is_last & ~is_real[tracks.rows]
+        either = jnp.logaddexp(jnp.where(is_lone, false, 0.0), jnp.where(is_lone, clutter, 0.0))
+        false = jnp.where(is_lone, either, false)
+    total = jnp.sum(jnp.where(is_real[tracks.rows], real, false), where=tracks.in_track)
+    return sum(log_latents(parts, data), total + parts.association.log_constant(data))
 
 
 def log_joint_of_runs(parts: Parts, data: Detections, tracks: Runs) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -85,6 +86,28 @@ class Fit(Results):
         from jaxmtt.io.export import detections_table
 
         return detections_table(self, typed)
+
+    def track_draws(self, num_draws: int = 30) -> Iterator[pd.DataFrame]:
+        """The input rows, each time with the tracks of one draw from the posterior.
+
+        Repeating an analysis on each carries the doubt about the links into its result.
+
+        Args:
+            num_draws: how many, from all over the run. It must not exceed those that were stored.
+
+        Returns:
+            Tables with `track`, -1 for a false detection, `status` and `previous`. Track numbers
+            mean nothing from one to the next.
+        """
+        from jaxmtt.io.export import drawn_tables
+
+        labels = self.associations.reshape(-1, self.associations.shape[-1])
+        if not 1 <= num_draws <= len(labels):
+            raise InputError(
+                f"the run holds {len(labels)} draws of the tracks, not {num_draws}; "
+                "ask for fewer, or run it with more draws"
+            )
+        return drawn_tables(self, labels[np.linspace(0, len(labels) - 1, num_draws).astype(int)])
 
     def tracks_table(self) -> pd.DataFrame:
         """The smoothed tracks and their uncertainty, in the input's units."""

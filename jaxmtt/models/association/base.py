@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxmtt.layout.records import take
+from jaxmtt.models.checks import checks_for
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.part import Part
 
@@ -168,9 +169,7 @@ class AssociationPrior(Part, abc.ABC):
 
     def default_checks(self) -> Callable[..., Any] | None:
         """The `checks` for a `Model` that names none, and whose motion brings none."""
-        from jaxmtt.models.scan_checks import check_scans  # which imports this module
-
-        return check_scans if self.has_scans else None
+        return checks_for(self)
 
     def kinds(self, data: Detections) -> tuple[Kind, ...]:
         """For the link sampler: the targets, and then any populations of false tracks."""

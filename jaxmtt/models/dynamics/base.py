@@ -17,6 +17,7 @@ from jax import Array
 from jaxmtt.gaussian import Gaussian, Matrix, Transition
 from jaxmtt.gaussian.matrix import vector
 from jaxmtt.gaussian.structure import by_entry
+from jaxmtt.models.checks import checks_for
 
 
 class Dynamics(abc.ABC):
@@ -24,7 +25,7 @@ class Dynamics(abc.ABC):
 
     def default_checks(self) -> Callable[..., Any] | None:
         """The `checks` for a `Model` that has this motion and names none of its own."""
-        return None
+        return checks_for(self)
 
     @abc.abstractmethod
     def linearize(self, belief: Gaussian, dt: Array) -> Transition:

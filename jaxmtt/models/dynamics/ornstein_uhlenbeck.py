@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -26,11 +25,6 @@ class OrnsteinUhlenbeck(LinearDynamics):
     def stationary_variance(self) -> Array:
         """q / 2λ, the variance of the position about the centre."""
         return self.diffusion**2 / (2 * self.reversion_rate)
-
-    def default_checks(self) -> Callable[..., Any]:
-        from jaxmtt.models.range_checks import check_ranges  # which imports this module
-
-        return check_ranges
 
     def transition(self, dt: Array) -> tuple[Matrix, Matrix]:
         pull = one_minus_exp(self.reversion_rate * dt)

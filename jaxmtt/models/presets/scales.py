@@ -74,7 +74,8 @@ def region(data: Detections, size: Scales) -> tuple[np.ndarray, np.ndarray]:
 
     One wild reading would otherwise make every birth and every false detection seem unlikely.
     """
-    is_known = np.asarray(data.is_valid)[:, None] & (data.observed is None or data.observed)
+    is_valid = np.ones(len(data), bool) if data.valid is None else np.asarray(data.valid)
+    is_known = is_valid[:, None] & (data.observed is None or data.observed)
     values = np.where(is_known | ~is_known.any(axis=0), np.asarray(data.value, float), np.nan)
     low, high = (
         np.nanquantile(side * values, 0.001, 0, method="higher") * side for side in (1, -1)

@@ -8,7 +8,8 @@ from scipy.special import gammaincinv
 
 from jaxmtt.models.detections import Detections
 
-_MOST_TRIPLES, _MOST_POINTS = 20, 500
+# Thin scans get more triples, for as many points as the first two give.
+_TRIPLES, _POINTS, _MOST_POINTS, _MOST_TRIPLES = 20, 100, 500, 1000
 
 
 def unevenness(data: Detections) -> float:
@@ -20,7 +21,8 @@ def unevenness(data: Detections) -> float:
     """
     cuts = np.flatnonzero(np.diff(np.asarray(data.time))) + 1
     scans, found = np.split(np.asarray(data.value), cuts), [np.zeros(0)]
-    for k in range(1, len(scans) - 1, 1 + len(scans) // _MOST_TRIPLES):
+    count = int(np.clip(_TRIPLES * _POINTS * len(scans) / len(data), _TRIPLES, _MOST_TRIPLES))
+    for k in range(1, len(scans) - 1, 1 + len(scans) // count):
         tree, middle = KDTree(scans[k]), scans[k]
         rows = np.arange(0, len(middle), 1 + len(middle) // _MOST_POINTS)
         ends = [scan[KDTree(scan).query(middle[rows])[1]] for scan in (scans[k - 1], scans[k + 1])]

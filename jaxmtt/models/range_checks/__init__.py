@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from jaxmtt.models.checks import Draws, Findings
+from jaxmtt.models.checks import Draws, Findings, checks_for
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.dynamics.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from jaxmtt.models.model import Model
 from jaxmtt.models.range_checks.doubts import count_doubts
 from jaxmtt.models.range_checks.limit import limit_doubts
@@ -26,3 +27,6 @@ def check_ranges(model: Model, data: Detections, draws: Draws) -> Findings:
     checks = predictive_checks(data, ranges)
     doubts += count_doubts(model, data, draws.posterior, draws.prior, ranges, checks)
     return Findings(checks, doubts, map_ranges(data, ranges.batches()[0], draws.track))
+
+
+checks_for.register(OrnsteinUhlenbeck, lambda _: check_ranges)
