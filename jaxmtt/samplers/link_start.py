@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -12,7 +11,6 @@ from scipy.special import expit, logit
 from jaxmtt.analysis.links import links_of
 from jaxmtt.errors import InputError
 from jaxmtt.inference.job import Job
-from jaxmtt.inference.run import Run
 from jaxmtt.mcmc.link_gibbs import LinkState, Replica
 from jaxmtt.mcmc.links import scoring_walk
 from jaxmtt.mcmc.links.plan import Plan
@@ -51,19 +49,6 @@ def starting_state(job: Job, plan: Plan, num_warmup: int, key_data: np.ndarray) 
     given = job.data.replace(latents=start.latents)
     drawn = with_latents(jax.random.wrap_key_data(key_data), model.parts(position), given).latents
     return state._replace(others={n: np.asarray(drawn[n]) for n in plan.needs.other_latents})
-
-
-def with_best_fit(run: Run) -> Run:
-    """Every chain with the parameters and levels of the one that fits best, and its own links.
-
-    All levels can be off by one, with the parameters making up for it. No move undoes that.
-    """
-    states, recent = run.states, slice(run.num_done - run.settings.round_length, None)
-    fits = np.nan_to_num(run.draws("sample_stats", recent)["lp"].mean(axis=1), nan=-np.inf)
-    best = np.full(len(fits), np.argmax(fits))
-    fitted = {name: getattr(states, name) for name in ("position", "level", "tuning")}
-    states = states._replace(**jax.tree.map(lambda leaf: leaf[best], fitted))
-    return dataclasses.replace(run, states=states)
 
 
 def _near_center(prior: Prior, rng: np.random.Generator) -> Any:

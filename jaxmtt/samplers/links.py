@@ -12,30 +12,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmtt.analysis.links import MOST_APART, disagreement
+from jaxmtt.analysis.links import MOST_APART
 from jaxmtt.errors import InputError
 from jaxmtt.inference.devices import agree, is_lone_cpu, num_cores
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.sampler import Estimate, Sampler
 from jaxmtt.inference.settings import Settings
-from jaxmtt.mcmc.link_gibbs import LinkState, Replica, link_gibbs, link_logdensity
+from jaxmtt.mcmc.link_gibbs import LinkState, link_gibbs, link_logdensity
 from jaxmtt.mcmc.links.layout import Layout, capacity, filled
-from jaxmtt.mcmc.links.plan import Plan, needs, warmup_of
+from jaxmtt.mcmc.links.plan import Plan, needs
 from jaxmtt.models.checks import Draws
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.models.presets.false_tracks import with_false_tracks
 from jaxmtt.models.sensors.levels import LEVEL
-from jaxmtt.models.structure import Warmup, is_shareable
+from jaxmtt.models.structure import is_shareable
 from jaxmtt.rbmcda.path import Path
 from jaxmtt.samplers import link_results
+from jaxmtt.samplers import link_schedule as schedule
 from jaxmtt.samplers.gibbs import CollapsedGibbs
-from jaxmtt.samplers.link_start import starting_state, with_best_fit
+from jaxmtt.samplers.link_start import starting_state
 
-# Warm-up visits about this many detections, within bounds on its steps.
-_VISITS = 8e5
-_FEWEST_STEPS, _MOST_STEPS = 16, 72
 _ROUND = 4
 # Proposals for the parameters in a shared step, by whether they must converge.
 _PROPOSALS = {False: 3, True: 11}
@@ -43,11 +41,6 @@ _MOST_CHAINS = 16
 # The default from this many detections on: about the fewest at which it was measured to be quicker.
 _FEWEST_TO_PAY = 250
 _WORDS_PER_DETECTION = 400
-# After so many draws of an open-ended run, chains that are clearly apart get replicas. The run then
-# goes on until these draws, and half as many again, are among those that it discards.
-_UNTEMPERED_DRAWS, _STANDARD_ERRORS = 128, 2
-# A smaller share of stuck links hardly moves the parameters, and is not worth twice the cost.
-_LEAST_APART = 0.001
 
 
 class Links(Sampler):
@@ -104,7 +97,10 @@ class Links(Sampler):
     def defaults(self, job: Job) -> dict[str, Any]:
         fewest = 4 if self.needs_convergence else 2
         cores = num_cores() if is_lone_cpu() else jax.device_count()
-        own = {"num_chains": min(max(cores, fewest), _MOST_CHAINS), "num_warmup": _steps(job)}
+        own = {
+            "num_chains": min(max(cores, fewest), _MOST_CHAINS),
+            "num_warmup": schedule.warmup_steps(job),
+        }
         return super().defaults(job) | own | {"round_length": _ROUND}
 
     def memory(self, job: Job, settings: Settings) -> tuple[float, str]:
@@ -114,7 +110,7 @@ class Links(Sampler):
         plan, num_steps = _plan(job), settings.num_warmup * settings.thin
         states = [starting_state(job, plan, num_steps, key) for key in np.asarray(keys)]
         layout = plan.layout(None if job.start.associations is None else [states[0].previous])
-        layout = layout.frozen() if _held_rounds(job, settings) else layout
+        layout = layout.frozen() if schedule.held_rounds(job, plan, settings) else layout
         return settings, jax.tree.map(lambda *leaves: np.stack(leaves), *states), layout
 
     def kernel(self, model: Model, data: Detections, settings: Settings, shared: Any) -> Any:
@@ -132,29 +128,22 @@ class Links(Sampler):
         return link_logdensity(model, data, shared, state)
 
     def before_round(self, job: Job, run: Run) -> Run:
-        """In warm-up, seek candidates along the chains' tracks: after 1, 3, 6, 10, ... rounds."""
-        settings = run.settings
-        if run.num_done >= settings.num_warmup:
-            is_open = self.needs_convergence and job.num_draws is None
-            return _with_replicas(run) if is_open and _are_held_apart(job, run) else run
-        plan = _plan(job)
-        held = _held_rounds(job, settings)
-        rounds = run.num_done // settings.round_length - held
-        shares = _warmup(job).shares_best_fit and not self.needs_convergence  # R-hat must see all.
-        if shares and held and rounds == held:
-            run = with_best_fit(run)
-        if rounds < 0 or not (held or rounds) or not ((8 * rounds + 1) ** 0.5).is_integer():
+        if run.num_done < run.settings.num_warmup:  # R-hat must see each chain's own fit.
+            return schedule.in_warmup(job, _plan(job), run, not self.needs_convergence)
+        if job.num_draws is not None:
             return run
-        return dataclasses.replace(run, shared=plan.layout(run.states.previous))
+        if self.needs_convergence:
+            return schedule.tempered(job, run)
+        return schedule.prolonged(job, run, self.min_draws(job, run.settings))
 
     def min_draws(self, job: Job, settings: Settings) -> float:
-        fewest = max(_steps(job) // 3, _FEWEST_STEPS)
+        fewest = max(schedule.warmup_steps(job) // 3, schedule.FEWEST_STEPS)
         return super().min_draws(job, settings) if self.needs_convergence else fewest
 
     def is_done(self, job: Job, run: Run) -> tuple[bool, str]:
         if self.needs_convergence and not (verdict := super().is_done(job, run))[0]:
             return verdict
-        settled = run.settings.num_warmup + 1.5 * _UNTEMPERED_DRAWS
+        settled = run.settings.num_warmup + 1.5 * schedule.UNTEMPERED_DRAWS
         if run.states.replica.previous.size and run.window(None).start < settled:
             return False, "tempering"
         found = link_results.stability_of(job, run)
@@ -207,35 +196,7 @@ def _is_shared(job: Job) -> bool:
     return type(job.sampler) is Links and is_shareable(job.model) and is_lone_cpu()
 
 
-def _are_held_apart(job: Job, run: Run) -> bool:
-    """Whether it is time to look, and chains that could be tempered are clearly apart."""
-    overdue = run.num_done - run.settings.num_warmup - _UNTEMPERED_DRAWS
-    if not 0 <= overdue < run.settings.round_length or run.states.latents:
-        return False
-    apart, error = disagreement(link_results.kept_links(run, run.window(None)))
-    return bool(apart > max(_STANDARD_ERRORS * error, 1 / len(job.data), _LEAST_APART))
-
-
-def _with_replicas(run: Run) -> Run:
-    states = run.states
-    columns = [x.reshape(len(x), -1) for x in jax.tree.leaves(states.position)]
-    replica = Replica(np.hstack([states.replica.position, *columns]), states.previous)
-    return dataclasses.replace(run, states=states._replace(replica=replica))
-
-
 def _plan(job: Job) -> Plan:
     if "plan" not in job.memo:
         job.memo["plan"] = Plan(job.model, job.data, "shared" if _is_shared(job) else None)
     return job.memo["plan"]
-
-
-def _steps(job: Job) -> int:
-    return 4 * int(np.clip(_VISITS / len(job.data), _FEWEST_STEPS, _MOST_STEPS) // 4)
-
-
-def _warmup(job: Job) -> Warmup:
-    return warmup_of(job.model, _plan(job).needs.has_levels)
-
-
-def _held_rounds(job: Job, settings: Settings) -> int:
-    return min(_warmup(job).held_steps, settings.num_warmup // 4) // settings.round_length

@@ -29,7 +29,7 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.resuming import Stored, digests, find_stored
 
-_SECONDS_BETWEEN_CHECKPOINTS = 2.0
+_SECONDS_BETWEEN_CHECKPOINTS = 5.0
 _MOST_TIME_SAVING = 0.02
 
 P = ParamSpec("P")

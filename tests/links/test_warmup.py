@@ -10,7 +10,7 @@ from jaxmtt import Detections
 from jaxmtt import models as m
 from jaxmtt.inference import chains
 from jaxmtt.mcmc.link_gibbs import link_logdensity
-from jaxmtt.samplers.link_start import with_best_fit
+from jaxmtt.samplers.link_schedule import with_best_fit
 from tests.cases import quick_jit
 from tests.jobs import job_of, settings_of
 from tests.links.scenes import crowd

@@ -98,10 +98,12 @@ class Tail(NamedTuple):
     def over_levels(self, function: Callable[[Tail], Array], axis: int = 0) -> Array:
         """`function` of the tail at each level on `axis`. What no level changes is not mapped."""
         first = functools.partial(lax.index_in_dim, index=0, axis=axis, keepdims=False)
-        stamp = jax.tree.map(first, self.stamp._replace(memory=None))
+        stamp, kinds = jax.tree.map(first, (self.stamp._replace(memory=None), self.kinds))
 
         def one(tail: Tail) -> Array:
-            return function(tail._replace(stamp=stamp._replace(memory=tail.stamp.memory)))
+            return function(
+                tail._replace(stamp=stamp._replace(memory=tail.stamp.memory), kinds=kinds)
+            )
 
         return jax.vmap(one, axis)(self)
 
@@ -117,6 +119,8 @@ def log_sum(terms: Sequence[Array] | Array) -> Array:
     if len(terms) == 1:
         return terms[0]
     peak = jnp.maximum(largest(terms), 2 * IMPOSSIBLE)
+    if len(terms) == 2:
+        return peak + jnp.log(1 + jnp.exp(jnp.minimum(*terms) - peak))
     return peak + jnp.log(sum(jnp.exp(term - peak) for term in terms))
 
 
@@ -180,6 +184,7 @@ class Joins:
         step = self._step(past.stamp, point.stamp, self._motion(point))
         belief, log_density = self.filters.extend(past.belief, step, point.detection)
         log_density += 0.0 if past.classes is None else past.classes
+        log_density += self._succession(past.stamp, point.stamp)
         kinds = self._linked(past.kinds, past.stamp, point.stamp)
         return self._absorb(belief, log_density, kinds, past.marks, past.identity, point)
 
@@ -188,6 +193,7 @@ class Joins:
         step = self._step(past.stamp, tail.stamp, tail.motion)
         overlap = self.filters.log_overlap(past.belief, step, tail.message) + tail.classes
         overlap += 0.0 if past.classes is None else past.classes
+        overlap += self._succession(past.stamp, tail.stamp)
         kinds = self._linked(past.kinds, past.stamp, tail.stamp)
         return floored(self._meet(overlap, kinds, past.marks, past.identity, tail))
 
@@ -200,7 +206,8 @@ class Joins:
         message, classes, overlap = self.filters.prepend(
             point.detection, step, later.message, continues
         )
-        classes += jnp.where(continues, later.classes, 0.0)
+        onward = later.classes + self._succession(point.stamp, later.stamp)
+        classes += jnp.where(continues, onward, 0.0)
         constant = largest(classes) if self.tracker.mixture else classes
         classes -= constant
         linked = self._linked(later.kinds, point.stamp, later.stamp)
@@ -276,10 +283,15 @@ class Joins:
     def _linked(self, kinds: tuple[Array, ...], before: Stamp, after: Stamp) -> list[Array]:
         ends = before.scan, before.features, after.scan, after.features
         links = [jax.vmap(functools.partial(log_link, kind))(*ends) for kind in self.kinds]
-        if before.memory is not None:
-            succession = jax.vmap(self.tracker.log_succession)(before.memory, after.memory)
-            links = [link + succession for link in links]
         return list(map(add, materialize(links), kinds or (0.0,)))
+
+    def _succession(self, before: Stamp, after: Stamp) -> Any:
+        """It is the same for every kind of track, so that the sum over kinds needs no level."""
+        if before.memory is None:
+            return 0.0
+        return materialize(
+            floored(jax.vmap(self.tracker.log_succession)(before.memory, after.memory))
+        )
 
     def _log_marks(self, point: Point) -> list[Array]:
         return [

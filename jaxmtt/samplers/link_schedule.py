@@ -1,0 +1,88 @@
+"""What changes between the rounds of the link sampler: its warm-up, and its turn to tempering."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from jaxmtt.analysis.links import MOST_APART, disagreement
+from jaxmtt.inference.job import Job
+from jaxmtt.inference.run import Run
+from jaxmtt.inference.settings import Settings
+from jaxmtt.mcmc.link_gibbs import Replica
+from jaxmtt.mcmc.links.plan import Plan, warmup_of
+from jaxmtt.samplers import link_results
+
+# Warm-up visits about this many detections, within bounds on its steps.
+_VISITS = 8e5
+FEWEST_STEPS, _MOST_STEPS = 16, 72
+# Chains that are this far apart at their first verdict gain more from warm-up than from draws.
+_FAR_APART = 2 * MOST_APART
+# After so many draws of an open-ended run, chains that are clearly apart get replicas. The run then
+# goes on until these draws, and half as many again, are among those that it discards.
+UNTEMPERED_DRAWS, _STANDARD_ERRORS = 128, 2
+# A smaller share of stuck links hardly moves the parameters, and is not worth twice the cost.
+_LEAST_APART = 0.001
+
+
+def warmup_steps(job: Job) -> int:
+    return 4 * int(np.clip(_VISITS / len(job.data), FEWEST_STEPS, _MOST_STEPS) // 4)
+
+
+def held_rounds(job: Job, plan: Plan, settings: Settings) -> int:
+    steps = min(warmup_of(job.model, plan.needs.has_levels).held_steps, settings.num_warmup // 4)
+    return steps // settings.round_length
+
+
+def in_warmup(job: Job, plan: Plan, run: Run, may_share: bool) -> Run:
+    """Seek candidates along the chains' tracks after 1, 3, 6, 10, ... rounds with free links."""
+    held = held_rounds(job, plan, run.settings)
+    rounds = run.num_done // run.settings.round_length - held
+    may_share &= warmup_of(job.model, plan.needs.has_levels).shares_best_fit
+    if may_share and held and rounds == held:
+        run = with_best_fit(run)
+    if rounds < 0 or not (held or rounds) or not ((8 * rounds + 1) ** 0.5).is_integer():
+        return run
+    return dataclasses.replace(run, shared=plan.layout(run.states.previous))
+
+
+def prolonged(job: Job, run: Run, first_verdict: float) -> Run:
+    """`run`, with its default warm-up once more if its chains have just been found far apart."""
+    settings, steps = run.settings, warmup_steps(job)
+    overdue = run.num_done - settings.num_warmup - first_verdict
+    if settings.num_warmup != steps or not 0 <= overdue < settings.round_length:
+        return run
+    if not link_results.stability_of(job, run).apart > _FAR_APART:
+        return run
+    settings = dataclasses.replace(settings, num_warmup=run.num_done + steps)
+    length = np.full_like(run.states.tuning.num_warmup, settings.num_warmup * settings.thin)
+    states = run.states._replace(tuning=run.states.tuning._replace(num_warmup=length))
+    return dataclasses.replace(run, settings=settings, states=states, next_look=0)
+
+
+def with_best_fit(run: Run) -> Run:
+    """Every chain with the parameters and levels of the one that fits best, and its own links.
+
+    All levels can be off by one, with the parameters making up for it. No move undoes that.
+    """
+    states, recent = run.states, slice(run.num_done - run.settings.round_length, None)
+    fits = np.nan_to_num(run.draws("sample_stats", recent)["lp"].mean(axis=1), nan=-np.inf)
+    best = np.full(len(fits), np.argmax(fits))
+    fitted = {name: getattr(states, name) for name in ("position", "level", "tuning")}
+    states = states._replace(**jax.tree.map(lambda leaf: leaf[best], fitted))
+    return dataclasses.replace(run, states=states)
+
+
+def tempered(job: Job, run: Run) -> Run:
+    """`run`, with replicas if it is time to look, and chains that can have them are clearly apart."""
+    states, overdue = run.states, run.num_done - run.settings.num_warmup - UNTEMPERED_DRAWS
+    if not 0 <= overdue < run.settings.round_length or states.latents:
+        return run
+    apart, error = disagreement(link_results.kept_links(run, run.window(None)))
+    if not apart > max(_STANDARD_ERRORS * error, 1 / len(job.data), _LEAST_APART):
+        return run
+    columns = [x.reshape(len(x), -1) for x in jax.tree.leaves(states.position)]
+    replica = Replica(np.hstack([states.replica.position, *columns]), states.previous)
+    return dataclasses.replace(run, states=states._replace(replica=replica))
