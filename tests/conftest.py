@@ -24,14 +24,17 @@ def pytest_configure(config):
     inherit these settings, and any that are already in the environment take precedence.
     """
     gc.set_threshold(50_000)  # Tracing makes many objects that last.
-    if hasattr(config, "workerinput") or config.option.markexpr == "study":
+    if hasattr(config, "workerinput"):
+        return
+    folder = tempfile.mkdtemp(prefix="jaxmtt-compiled-")
+    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    os.environ.setdefault("JAXMTT_CACHE_DIR", os.path.join(folder, "store"))
+    if config.option.markexpr == "study":
         return
     flags = ["--xla_backend_optimization_level=1", "--xla_llvm_disable_expensive_passes=true"]
     if jax.__version_info__[:2] == (0, 10):  # JAX 0.12 no longer has the first.
         flags += ["--xla_cpu_use_fusion_emitters=false", "--xla_cpu_parallel_codegen_split_count=1"]
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
-    folder = tempfile.mkdtemp(prefix="jaxmtt-compiled-")
-    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     settings = {
         "jax_compilation_cache_dir": folder,
         "jax_persistent_cache_min_compile_time_secs": 0.0,

@@ -76,7 +76,7 @@ def with_best_fit(run: Run) -> Run:
 
 
 def tempered(job: Job, run: Run) -> Run:
-    """`run`, with replicas if it is time to look, and chains that can have them are clearly apart."""
+    """`run`, with replicas if it is time to look and chains that can have them are far apart."""
     states, overdue = run.states, run.num_done - run.settings.num_warmup - UNTEMPERED_DRAWS
     if not 0 <= overdue < run.settings.round_length or states.latents:
         return run

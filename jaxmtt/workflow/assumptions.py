@@ -36,7 +36,7 @@ def _derived_from_cut(model: Model, typical: Params) -> list[str]:
         unknown = {name: x if name in model.cut else x * np.nan for name, x in typical.items()}
         return derived(model.complete(typical)), derived(model.complete(unknown))
 
-    usual, other = jax.device_get(light_jit(both, "assumed")(typical))
+    usual, other = jax.device_get(light_jit(both)(typical))
     return [name for name in usual if np.array_equal(usual[name], other[name])]
 
 

@@ -9,8 +9,7 @@ def run():
     """Call the command line in this process, and check its exit code."""
 
     def run(*arguments, code=0):
-        words = ["--no-cache", *map(str, arguments)]
-        result = CliRunner().invoke(main, words, catch_exceptions=False)
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
         assert result.exit_code == code, result.output
         return result
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import jaxmtt
-from jaxmtt.cli import COMMANDS, cache
+from jaxmtt.cli import COMMANDS
 
 TINY = Path(__file__).parents[1] / "reference" / "tiny.csv"
 
@@ -68,52 +68,8 @@ def test_inspect_loads_no_sampler_or_plotting_library_and_runs_without_a_usable_
         "assert not {'matplotlib', 'xarray', 'blackjax', 'jaxmtt.rbmcda'} & set(sys.modules)"
     )
     settings = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "file")}
-    settings.pop("JAX_COMPILATION_CACHE_DIR", None)
+    settings.pop("JAXMTT_CACHE_DIR", None)
     done = subprocess.run(
         [sys.executable, "-c", code, "inspect", TINY], env=settings, capture_output=True, text=True
     )
     assert done.returncode == 0 and "8 detections" in done.stdout, done.stderr
-
-
-def test_the_cache_drops_its_oldest_entries(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_MAX_BYTES", 25)
-    for age, name in enumerate(["new-cache", "middle-cache", "old-cache", "other"]):
-        (tmp_path / name).write_bytes(bytes(10))
-        os.utime(tmp_path / name, (1000 - age, 1000 - age))
-    cache._trim(tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == {"new-cache", "middle-cache", "other"}
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX modes")
-@pytest.mark.parametrize(("mode", "is_private"), [(0o755, True), (0o775, False), (0o757, False)])
-def test_a_cache_that_others_can_write_to_is_not_trusted(tmp_path, mode, is_private):
-    tmp_path.chmod(mode)
-    assert cache._is_private(tmp_path) == is_private
-
-
-REPAIR = """
-import click, jax, pathlib
-from jaxmtt.cli.cache import use_compilation_cache
-from jaxmtt.cli.warnings import plain_warnings
-
-use_compilation_cache()
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-folder, hits = jax.config.jax_compilation_cache_dir, []
-jax.monitoring.register_event_listener(lambda name, **_: hits.append(name.endswith("cache_hits")))
-with click.Context(click.Command("any")), plain_warnings():
-    for run in range(3):
-        jax.clear_caches()
-        jax.jit(lambda x: x + 1)(1.0)
-        (entry,) = pathlib.Path(folder).glob("*-cache")
-        if run == 0:
-            entry.write_bytes(entry.read_bytes()[:100])
-        print(sum(hits))
-"""
-
-
-def test_a_truncated_entry_of_the_cache_is_replaced(tmp_path):
-    settings = {**os.environ, "XDG_CACHE_HOME": str(tmp_path)}
-    settings.pop("JAX_COMPILATION_CACHE_DIR", None)
-    command = [sys.executable, "-c", REPAIR]
-    done = subprocess.run(command, env=settings, capture_output=True, text=True)
-    assert done.stdout.split() == ["0", "0", "1"] and "Warning" not in done.stderr, done.stderr

@@ -29,16 +29,20 @@ def test_native_loops_equal_plain_ones_under_vmap_and_grad(monkeypatch, setting)
 
 
 @pytest.mark.parametrize("reverse", [False, True])
-def test_large_steps_equal_plain_ones_though_an_input_is_unused(reverse):
-    def run(scan):
+@pytest.mark.parametrize("count", [None, 4])
+def test_large_steps_equal_plain_ones_though_an_input_is_unused(reverse, count, layout):
+    def run(scan, length, *more):
         def sums(rate):
             step = lambda total, x: (rate * total + x[0], total)  # noqa: E731
-            return scan(step, jnp.ones(()), (jnp.arange(6.0), jnp.ones(6)), reverse=reverse)
+            return scan(step, jnp.ones(()), (jnp.arange(length) + 0.0, jnp.ones(length)), *more)
 
         return full_jit(jax.vmap(sums))(np.array([0.3, 0.9]))
 
-    for ours, plain in zip(run(loops.scan_large), run(jax.lax.scan), strict=True):
-        np.testing.assert_allclose(ours, plain, rtol=1e-6)
+    taken = 6 if count is None or layout == "wide" else count
+    last, totals = run(loops.scan_large, 6, count, reverse)
+    plain = run(jax.lax.scan, taken, None, reverse)
+    np.testing.assert_allclose(last, plain[0], rtol=1e-6)
+    np.testing.assert_allclose(totals, np.pad(plain[1], [(0, 0), (0, 6 - taken)]), rtol=1e-6)
 
 
 def test_the_attribute_is_set_only_under_the_versions_that_gain_from_it(layout):

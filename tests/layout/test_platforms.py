@@ -17,10 +17,10 @@ RNG = np.random.default_rng(0)
 
 
 def in_both(function, *args):
-    compiled, results = quick_jit(function), []
+    results = []
     for layout in "cpu", "wide":
-        with laid_out(layout):
-            results.append(jax.device_get(compiled(*args)))
+        with laid_out(layout):  # JAX would reuse its trace of the same function.
+            results.append(jax.device_get(quick_jit(lambda *x: function(*x))(*args)))
     return results
 
 

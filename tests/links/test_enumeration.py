@@ -46,7 +46,7 @@ def test_partitions_have_their_exact_probabilities(name, width, monkeypatch):
     monkeypatch.setattr(layout, "_cheapest_width", lambda *_: width)
     monkeypatch.setattr(sweeps, "_NARROW", 2)
     case = exact(name)
-    state, logdensity = last_states(jaxmtt.link_gibbs(case.model, case.data))
+    state, logdensity = last_states(jaxmtt.link_gibbs(case.model, case.data, num_warmup=0))
     drawn = case.index(state.associations)
     assert_frequencies(drawn, case.joints / case.joints.sum())
     if state.level is None:

@@ -22,7 +22,7 @@ PLAIN = jaxmtt.Config.from_dict({"model": {"preset": "linking", "robust": False}
 
 
 def run(*words, code=0):
-    result = CliRunner().invoke(main, ["--no-cache", *map(str, words)], catch_exceptions=False)
+    result = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
     assert result.exit_code == code, result.output
     return result.output
 
@@ -71,9 +71,9 @@ def test_a_table_comes_back_in_its_own_order_and_an_interrupted_run_resumes(tmp_
 
 
 def test_chains_that_stay_apart_are_given_up_on_before_the_budget_ends(monkeypatch):
-    """The patience outlasts the budget, but not for chains this far apart."""
+    """The limit on visits outlasts the budget, but not for chains this far apart."""
     monkeypatch.setattr(links, "disagreement", lambda _: (1e6, 0.0))
-    monkeypatch.setattr(sys.modules["jaxmtt.workflow.link"], "_PATIENCE", 2.0)
+    monkeypatch.setattr(sys.modules["jaxmtt.workflow.link"], "_MOST_VISITS", 1e9)
     with pytest.warns(JaxmttWarning, match="not stable.*Resume") as doubts:
         linked = jaxmtt.link(crowd(20, 12), config=PLAIN, progress=False, coords="x,y")
     assert linked.attrs["links_stable"] is False

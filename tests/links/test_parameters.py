@@ -31,7 +31,7 @@ def test_scoring_finds_a_narrow_mode_and_the_walk_then_keeps_the_posterior():
         return -0.5 * (y - design @ point) ** 2, -0.005 * point @ point, point
 
     def step(state, key):
-        moved = scoring_walk.step(key, *state, terms_fn, state[0], 2000, 6, {})
+        moved = scoring_walk.step(key, *state, terms_fn, state[0], 6, {})
         return moved[:2], moved[3]
 
     def chain(key):
@@ -54,7 +54,7 @@ def test_folds_join_a_narrow_peak_to_the_plateau_below_a_floor():
         return log_density(point), np.float32(0), point
 
     def step(state, key):
-        point, tuning, *_ = scoring_walk.step(key, *state, terms_fn, state[0], 1, 2, {0: floor})
+        point, tuning, *_ = scoring_walk.step(key, *state, terms_fn, state[0], 3, {0: floor})
         return (point, tuning), point[0]
 
     def chain(key):

@@ -168,8 +168,8 @@ def test_a_cycle_turns_whole_or_not_at_all_when_its_gains_nearly_cancel():
     held = np.arange(3 * size, dtype=np.int32)
     gains = (rng.normal(size=(size, 3)) + np.array([1e4, -1e4, 0])).ravel()
     wanted, uniforms = np.roll(held.reshape(-1, 3), 1, axis=1).ravel(), rng.random((2, 3 * size))
-    switches = jax.jit(matching.switches, static_argnums=3)
-    turns = np.array(switches(held, wanted, gains, 3 * size, uniforms)[0]).reshape(-1, 3)
+    found = jax.jit(matching.switches)(held, wanted, gains, np.zeros_like(held), uniforms)
+    turns = np.array(found[0]).reshape(-1, 3)
     assert set(turns.sum(axis=1)) == {0, 3}
 
 

@@ -37,7 +37,9 @@ def limit_doubts(
         return []
     if totals is None:
         names = "num_targets_by_group", "num_targets_total", "num_targets"
-        totals = next(posterior[n] for n in names if n in posterior).reshape(-1, len(sizes))
+        if not (counts := [posterior[name] for name in names if name in posterior]):
+            return []
+        totals = counts[0].reshape(-1, len(sizes))
     binds = np.mean(totals > _NEAR_EDGE * np.array(edges), axis=0) > _MOST_NEAR_EDGE
     if not binds.any():
         return []

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmtt.layout import stages
+from jaxmtt.compiling import stages
 
 WEIGHTS = np.linspace(0.0, 1.0, 5)
 
