@@ -7,7 +7,7 @@ import dataclasses
 import jax
 import numpy as np
 
-from jaxmtt.analysis.links import MOST_APART, disagreement
+from jaxmtt.analysis.links import disagreement
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.settings import Settings
@@ -18,8 +18,6 @@ from jaxmtt.samplers import link_results
 # Warm-up visits about this many detections, within bounds on its steps.
 _VISITS = 8e5
 FEWEST_STEPS, _MOST_STEPS = 16, 72
-# Chains that are this far apart at their first verdict gain more from warm-up than from draws.
-_FAR_APART = 2 * MOST_APART
 # After so many draws of an open-ended run, chains that are clearly apart get replicas. The run then
 # goes on until these draws, and half as many again, are among those that it discards.
 UNTEMPERED_DRAWS, _STANDARD_ERRORS = 128, 2
@@ -46,20 +44,6 @@ def in_warmup(job: Job, plan: Plan, run: Run, may_share: bool) -> Run:
     if rounds < 0 or not (held or rounds) or not ((8 * rounds + 1) ** 0.5).is_integer():
         return run
     return dataclasses.replace(run, shared=plan.layout(run.states.previous))
-
-
-def prolonged(job: Job, run: Run, first_verdict: float) -> Run:
-    """`run`, with its default warm-up once more if its chains have just been found far apart."""
-    settings, steps = run.settings, warmup_steps(job)
-    overdue = run.num_done - settings.num_warmup - first_verdict
-    if settings.num_warmup != steps or not 0 <= overdue < settings.round_length:
-        return run
-    if not link_results.stability_of(job, run).apart > _FAR_APART:
-        return run
-    settings = dataclasses.replace(settings, num_warmup=run.num_done + steps)
-    length = np.full_like(run.states.tuning.num_warmup, settings.num_warmup * settings.thin)
-    states = run.states._replace(tuning=run.states.tuning._replace(num_warmup=length))
-    return dataclasses.replace(run, settings=settings, states=states, next_look=0)
 
 
 def with_best_fit(run: Run) -> Run:

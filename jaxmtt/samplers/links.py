@@ -49,9 +49,9 @@ class Links(Sampler):
     Args:
         until_stable: end an open-ended run once the links are stable, as `jaxmtt.link` does, even
             if the parameters' intervals are still rough.
-        patience: seconds from now after which such a run also ends if its chains are still just
-            apart, and sooner in proportion if they are farther apart. It first makes three times
-            the draws of its first verdict.
+        patience: seconds from now after which such a run also ends, and sooner in proportion
+            as its chains are farther apart than is allowed. It first makes three times the draws
+            of its first verdict.
         max_visits: the same limit as a number of detections × draws, which unlike a time is the
             same on every machine.
     """
@@ -130,11 +130,8 @@ class Links(Sampler):
     def before_round(self, job: Job, run: Run) -> Run:
         if run.num_done < run.settings.num_warmup:  # R-hat must see each chain's own fit.
             return schedule.in_warmup(job, _plan(job), run, not self.needs_convergence)
-        if job.num_draws is not None:
-            return run
-        if self.needs_convergence:
-            return schedule.tempered(job, run)
-        return schedule.prolonged(job, run, self.min_draws(job, run.settings))
+        is_open = self.needs_convergence and job.num_draws is None
+        return schedule.tempered(job, run) if is_open else run
 
     def min_draws(self, job: Job, settings: Settings) -> float:
         fewest = max(schedule.warmup_steps(job) // 3, schedule.FEWEST_STEPS)
@@ -148,10 +145,10 @@ class Links(Sampler):
             return False, "tempering"
         found = link_results.stability_of(job, run)
         drawn = run.num_done - run.settings.num_warmup
-        is_stuck = found.apart > MOST_APART and drawn >= 3 * self.min_draws(job, run.settings)
         spent = (time.monotonic() - self._began) / self._patience if self._patience else math.inf
         spent = max(spent, drawn * len(job.data) / self._max_visits)
-        is_late = is_stuck and agree(spent * found.apart > MOST_APART)
+        is_long = drawn >= 3 * self.min_draws(job, run.settings)
+        is_late = is_long and agree(spent * max(found.apart / MOST_APART, 1) > 1)
         is_done = found.is_stable or is_late or run.settings.num_chains == 1
         return is_done, f"chains apart on {max(found.apart, 0):.1%} of links"
 

@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 PRESET = "linking"
 # The default budget is this many seconds, and so many more for each detection.
 _SECONDS, _SECONDS_PER_DETECTION = 120.0, 5e-4
-# Chains that stay apart are given up on after so many detections × draws at most.
-_MOST_VISITS = 3e6
+# Links that stay unstable are given up on after so many detections × draws.
+_MOST_VISITS = 2e6
 _SAMPLER_KEYS = "seed", "max_seconds", "chains", "draws", "device"
 _RUN_KEYS = "out", "resume", "overwrite", "progress"
 
