@@ -54,6 +54,8 @@ class Past(NamedTuple):
 
 
 def require_linear(product: Product) -> None:
+    if product.tracker.parts.links:
+        raise InputError('link factors need the sampler "links", particle Gibbs or PMMH')
     if product.tracker.parts.sensor.motion_factor(product.data.take(0)) is not None:
         raise InputError('a sensor that scales the motion needs the sampler "links"')
     if not (product.tracker.is_linear and product.tracker.parts.birth.is_gaussian):
