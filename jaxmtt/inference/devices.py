@@ -91,12 +91,12 @@ class ChainMap:
         with jax.enable_x64(self._x64):
             shared = jax.device_put(shared)
             program = self._program.compiled(jax.tree.map(lambda leaf: leaf[0, ...], each), shared)
-        program = program if driver is None else functools.partial(driver, program)
+        call = program if driver is None else functools.partial(driver, program)
 
         def one(chain: int) -> Any:
             with jax.enable_x64(self._x64):
                 inputs = jax.tree.map(lambda leaf: leaf[chain, ...], each)
-                return jax.tree.map(np.asarray, program(inputs, shared))
+                return jax.tree.map(np.asarray, call(inputs, shared))
 
         pool = ThreadPoolExecutor(min(num_cores(), self._most))
         try:

@@ -146,7 +146,7 @@ def scan_large(
         traced, advance, start = _by_index(step, init, xs, count, reverse)
         given = lax.optimization_barrier((xs, traced.consts))
 
-        def large_step(index: Array, *inputs: Any) -> tuple[Array, T, Any]:
+        def large_step(index: Array, *inputs: Any) -> tuple[Any, ...]:
             onward, *outputs = advance(index, *inputs)
             return jnp.where(_never(jax.tree.leaves(inputs[-1])), index, onward), *outputs
 

@@ -224,12 +224,12 @@ def _step(
             keys[0], space.point, state.tuning, terms_fn, pasts, *schedule
         )
     else:
-        point, _, own, rate = update.step(
-            keys[0],
-            space.point,
-            lambda x: sum(map(jnp.sum, terms_fn(x, pasts)[:2])),
-            state.tuning[0],
-        )
+
+        def logdensity_fn(point: Array) -> Array:
+            terms, rest, _ = terms_fn(point, pasts)
+            return jnp.sum(terms) + rest
+
+        point, _, own, rate = update.step(keys[0], space.point, logdensity_fn, state.tuning.factor)
         tuning = state.tuning._replace(factor=own, count=state.tuning.count + 1)
         pasts = terms_fn(point, pasts)[2]
     (sweeps, rest), position, replica = at(point), space.position(point), state.replica

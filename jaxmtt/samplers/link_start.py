@@ -22,7 +22,7 @@ from jaxmtt.models.sensors.levels import LEVEL
 _SCATTER, _CUT = 0.3, 0.1
 
 
-def starting_state(job: Job, plan: Plan, num_warmup: int, key_data: np.ndarray) -> LinkState:
+def starting_state(job: Job, plan: Plan, num_warmup: int, key_data: Any) -> LinkState:
     """The user's start, completed with parameters near the priors' centres and the first links."""
     model, start, size = job.model, job.start, len(job.data)
     rng, dtype = np.random.default_rng(key_data), jax.dtypes.canonicalize_dtype(float)

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -137,8 +137,8 @@ class Joins:
         self.kinds = [kind.factors for kind in parts.association.kinds(data)]
         # Only in a native function does a lightly compiled program vectorise these long arrays.
         self.by_row = native(lambda: [_by_row(kind) for kind in parts.association.kinds(data)])
-        self.levels: Any = parts.latent_priors().get(LEVEL)
-        self.log_levels: Any = self.levels and materialize(self.levels.log_probabilities)
+        self.levels = levels = cast(Any, parts.latent_priors().get(LEVEL))
+        self.log_levels: Any = self.levels and materialize(levels.log_probabilities)
         self.example = _with_level(data.take(0), None if self.levels is None else 0)
         self.filters = filters = Filters(parts, self.example)
         self.sensor, self.periods, self.tracker = filters.sensor, filters.periods, filters.tracker

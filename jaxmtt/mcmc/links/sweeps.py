@@ -124,7 +124,7 @@ class Sweeps:
         (links, tails, taken), drawn = self._over_blocks(
             step, start, False, rng_key, self.rounds + 1
         )
-        if drawn is None:
+        if chain.level is None:
             return Chain(links.away, links.toward, None), (tails, None)
         other, alone = (jnp.pad(x.ravel(), 1) for x in drawn)
         index = jnp.where(links.away > 0, taken, alone)

@@ -102,7 +102,7 @@ def draw_ranges(model: Model, data: Detections, draws: Draws) -> Ranges | None:
     def every(params: Params, labels: jax.Array, data: Detections) -> Ranges | None:
         each: Any = params, labels, jax.random.split(jax.random.key(0), count)
         each = jax.tree.map(lambda x: x.reshape(-1, _BATCH, *x.shape[1:]), each)
-        found = jax.lax.map(lambda batch: jax.vmap(one, (0, 0, 0, None))(*batch, data), each)
+        found = jax.lax.map(jax.vmap(lambda x: one(x[0], x[1], x[2], data)), each)
         return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), found)
 
     return jax.device_get(Program(every)(params, draws.associations, data))
