@@ -1,4 +1,4 @@
-"""`python -m benchmarks.linking speed|points|boxes|choice` prints a comparison as Markdown."""
+"""`python -m benchmarks.linking speed|points|boxes|reuse|choice` prints a Markdown table."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _PACKAGES = {"speed": ["trackpy"], "points": ["trackpy", "laptrack"], "boxes": [
 
 
 @click.command()
-@click.argument("part", type=click.Choice(["speed", "points", "boxes", "choice"]))
+@click.argument("part", type=click.Choice(["speed", "points", "boxes", "reuse", "choice"]))
 @click.argument("scenes", nargs=-1)
 @click.option("--tune", is_flag=True, help="Search for the peers' best settings, and store them.")
 @click.option("--only", type=click.Choice(["link", "peers"]), help="Run one side alone.")
@@ -45,6 +45,8 @@ def main(
         return
     if part == "choice":
         text = choice([click.IntRange(1)(size) for size in scenes or ("3", "10", "30")])
+    elif part == "reuse":
+        text = tables.reuse()
     elif part == "speed":
         sizes = [click.IntRange(1)(size) for size in scenes or _SIZES]
         text = tables.speed(sizes, repeats, with_link)

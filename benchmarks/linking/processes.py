@@ -28,10 +28,13 @@ def run_peer(module: str, name: str, settings: Mapping[str, Any], data: Path, ou
     return measure(*command, limit=PEER_SECONDS)
 
 
-def run_link(data: Path, out: Path, cache: Path) -> Cost:
-    """Run plain `jaxmtt link`. Its compilation cache is cold if the folder `cache` is new."""
-    command = "-c", "from jaxmtt.cli import main; main()", "link", data, "--out", out
-    return measure(*command, XDG_CACHE_HOME=str(cache))
+def run_link(data: Path, out: Path, store: Path, seed: int = 0) -> Cost:
+    """Run plain `jaxmtt link`. Its store of programs is cold if the folder `store` is new."""
+    return run_command(store, "link", data, "--out", out, "--seed", seed, "--overwrite")
+
+
+def run_command(store: Path, *words: Any) -> Cost:
+    return measure("-c", "from jaxmtt.cli import main; main()", *words, JAXMTT_CACHE_DIR=str(store))
 
 
 def measure(*arguments: Any, limit: float = 0, **variables: str) -> Cost:

@@ -1,39 +1,47 @@
-"""The three comparisons, as Markdown tables. Scores are in percent."""
+"""The comparisons, as Markdown tables. Scores are in percent."""
 
 from __future__ import annotations
 
+import atexit
+import functools
 import json
+import os
+import shutil
 import statistics
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import jaxmtt
 from benchmarks.linking import box_peers, point_peers, scores, tuning
 from benchmarks.linking.crowd import crowd
-from benchmarks.linking.processes import Cost, run_link, run_peer
+from benchmarks.linking.processes import Cost, run_command, run_link, run_peer
 from benchmarks.pages import table
 
 LINK = "`jaxmtt link`"
+_SEEDS = 0, 1, 2
 Row = dict[str, Any]
 
 
 def speed(sizes: Sequence[int], repeats: int, with_link: bool) -> str:
-    """`link` with a cold and a warm cache, in turns with trackpy. Costs are medians."""
+    """`link` with a cold store, and on another crowd with that store. Costs are medians."""
     # The crowds need no adaptive search, and trackpy is quicker without it.
     settings, rows = tuning.stored("crowd")["trackpy"] | {"adapts": False}, []
     for size in sizes:
-        truth, runs = crowd(size), []
+        truth, other, runs = crowd(size), crowd(size, seed=1), []
         for _ in range(repeats):
             with tempfile.TemporaryDirectory() as scratch:
                 data = _hide_truth(truth, Path(scratch))
                 found = {"trackpy, tuned": _point_peer("trackpy", settings, data, truth)}
-                for cache in ("cold", "warm") if with_link else ():
-                    found[f"{LINK}, {cache}"] = _link_points(data, truth, cache)
+                for kind, scene in {"cold": other, "warm": truth}.items() if with_link else ():
+                    data = _hide_truth(scene, Path(scratch))
+                    found[f"{LINK}, {kind}"] = _link_points(data, scene, Path(scratch, "store"))
                 runs.append(found)
         seconds = {name: statistics.median(run[name]["Seconds"] for run in runs) for name in found}
         for name, row in found.items():
@@ -46,20 +54,48 @@ def speed(sizes: Sequence[int], repeats: int, with_link: bool) -> str:
 
 
 def points(sets: Mapping[str, Path], with_link: bool, with_peers: bool) -> str:
-    """Every linker on each set. The cache of `link` is cold."""
+    """Mean scores and total seconds of every linker, and then each set's own."""
     rows = []
     for scene, path in sets.items():
         truth = pd.read_csv(path)
         with tempfile.TemporaryDirectory() as scratch:
-            data = _hide_truth(truth, Path(scratch))
+            data, found = _hide_truth(truth, Path(scratch)), {}
             for title, name, settings in _peers(scene, point_peers.BASELINE) if with_peers else ():
-                try:
-                    found = _point_peer(name, settings, data, truth)
-                except TimeoutError as error:
-                    found = {"Seconds": str(error)}
-                rows.append(_shown({"Set": scene, "Linker": title} | found))
+                found[title] = _point_peer(name, settings, data, truth)
             if with_link:
-                rows.append(_shown({"Set": scene, "Linker": LINK} | _link_points(data, truth)))
+                found[f"{LINK}, cold"] = _link_points(data, truth, Path(scratch, "store"))
+                runs = pd.DataFrame([_link_points(data, truth, _warm_store(), x) for x in _SEEDS])
+                means = runs[["IDF1", "Link F1", *_COSTS[:2]]].mean().to_dict()
+                stable = {"Stable": f"{(runs.Stable == 'yes').sum()} of {len(runs)}"}
+                found[f"{LINK}, warm"] = runs.to_dict("records")[0] | means | stable
+            rows += [_shown({"Set": scene, "Linker": name} | row) for name, row in found.items()]
+    totals = {"IDF1": "mean", "Link F1": "mean", "Seconds": "sum", "CPU seconds": "sum"}
+    overall = pd.DataFrame(rows).groupby("Linker", sort=False).agg(totals)
+    if with_peers:
+        overall["× trackpy"] = overall.Seconds / overall.Seconds["trackpy, tuned"]
+    return f"{_markdown(overall.reset_index().to_dict('records'))}\n\n{_markdown(rows)}"
+
+
+def reuse() -> str:
+    """A long thin film beside a crowd of its size, and repeated calls in one Python process."""
+    rng, rows = np.random.default_rng(0), []
+    x, y = (np.array([[0, 0], [2000, 0]]) + rng.normal(size=(20_000, 2, 2)).cumsum(axis=0)).T
+    time, label = np.tile(np.arange(20_000), 2), np.repeat([0, 1], 20_000)
+    film = pd.DataFrame({"time": time, "id": label, "x": x.ravel(), "y": y.ravel()})
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, truth in {"Two particles": film, "A crowd": crowd(365)}.items():
+            for kind in "cold", "again":
+                found = _link_points(_hide_truth(truth, Path(scratch)), truth, Path(scratch, name))
+                kept = {key: found[key] for key in ("IDF1", "Seconds", "Stable")}
+                rows.append(_shown({"Run": f"{name}, {kind}", "Detections": len(truth)} | kept))
+        os.environ["JAXMTT_CACHE_DIR"] = str(Path(scratch, "store"))
+        for call, size in enumerate((30, 25, 35), 1):
+            truth, began = crowd(size, seed=call), perf_counter()
+            linked = jaxmtt.link(truth.drop(columns="id"), progress=False)
+            found: Row = {"Seconds": perf_counter() - began}
+            found["IDF1"] = 100 * scores.idf1(truth["id"], linked["track"].to_numpy(int))
+            found["Stable"] = "yes" if linked.attrs["links_stable"] else "no"
+            rows.append(_shown({"Run": f"Python, call {call}", "Detections": len(truth)} | found))
     return _markdown(rows)
 
 
@@ -75,9 +111,10 @@ def boxes(sequences: Mapping[str, Path], with_link: bool, with_peers: bool) -> s
                 rows.append(_shown(_box_row(scene, title, truth, out, cost)))
             if with_link:
                 run = Path(scratch, "run")
-                cost = run_link(data, run, Path(scratch, "cache"))
-                row = _box_row(scene, LINK, truth, run / "tracks.txt", cost)
-                rows.append(_shown(row | _stability(run)))
+                for kind, store in {"cold": Path(scratch, "store"), "warm": _warm_store()}.items():
+                    cost = run_link(data, run, store)
+                    row = _box_row(scene, f"{LINK}, {kind}", truth, run / "tracks.txt", cost)
+                    rows.append(_shown(row | _stability(run)))
     frame = pd.DataFrame(rows)
     best = frame[frame["Tracker"].str.endswith(", tuned")].sort_values("HOTA")
     best = best.groupby("Sequence").tail(1).assign(Tracker="best tuned peer on each")
@@ -90,10 +127,18 @@ def boxes(sequences: Mapping[str, Path], with_link: bool, with_peers: bool) -> s
 _COSTS = ("Seconds", "CPU seconds", "Peak MB")
 
 
+@functools.cache
+def _warm_store() -> Path:
+    """One that `jaxmtt compile` has filled, from its simulated tables."""
+    store = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, store)
+    run_command(store, "compile")
+    return store
+
+
 def _peers(scene: str, baseline: str) -> Iterator[tuple[str, str, tuning.Settings]]:
     yield baseline, baseline, {}
     for name, settings in tuning.stored(scene).items():
-        yield name, name, {}
         yield f"{name}, tuned", name, settings
 
 
@@ -108,8 +153,8 @@ def _point_peer(name: str, settings: tuning.Settings, data: Path, truth: pd.Data
     return _point_row(truth, labels, scores.previous_of(truth["time"], labels), cost)
 
 
-def _link_points(data: Path, truth: pd.DataFrame, folder: str = "run") -> Row:
-    cost = run_link(data, run := data.with_name(folder), data.with_name("cache"))
+def _link_points(data: Path, truth: pd.DataFrame, store: Path, seed: int = 0) -> Row:
+    cost = run_link(data, run := data.with_name("run"), store, seed)
     found = pd.read_csv(run / "detections.csv")
     labels, previous = (found[name].fillna(-1).to_numpy(int) for name in ("track", "previous"))
     true_previous = scores.previous_of(truth["time"], truth["id"])
