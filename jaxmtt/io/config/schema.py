@@ -61,6 +61,17 @@ class SamplerOptions(pydantic.BaseModel):
         return {"num_" * (name in counts) + name: value for name, value in given.items()}
 
 
+class ExperimentOptions(pydantic.BaseModel):
+    """The `[experiment]` table: the flags of `jaxmtt link` that relate one movie to others."""
+
+    model_config = _CLOSED
+
+    conditions: str | None = None
+    params_from: str | None = None
+    hold: Names = ()
+    scheduler: str | None = None
+
+
 class ModelOptions(pydantic.BaseModel):
     """The `[model]` table. Its other keys are the preset's structural options."""
 
@@ -72,7 +83,7 @@ class ModelOptions(pydantic.BaseModel):
 
 
 class Config(pydantic.BaseModel):
-    """A config's four tables. `name` is the file's, for messages. `Config()` is the default.
+    """A config's tables. `name` is the file's, for messages. `Config()` is the default.
 
     `stated` has the user's words for priors that were not typed as they stand in `priors`.
     """
@@ -83,6 +94,7 @@ class Config(pydantic.BaseModel):
     model: ModelOptions = ModelOptions()
     priors: dict[str, Any] = {}
     sampler: SamplerOptions = SamplerOptions()
+    experiment: ExperimentOptions = ExperimentOptions()
     name: str = "the default config"
     stated: dict[str, str] = {}
 
@@ -102,6 +114,7 @@ class Config(pydantic.BaseModel):
             "model": _read_model,
             "priors": _read_priors,
             "sampler": lambda table: validate(SamplerOptions, table),
+            "experiment": lambda table: validate(ExperimentOptions, table),
         }
         tables = dict(document)
         with located(name):
@@ -127,6 +140,7 @@ class Config(pydantic.BaseModel):
             "model": {"preset": self.model.preset} | self.model.options | model,
             "priors": self.priors,
             "sampler": self.sampler.model_dump(exclude_unset=True, exclude_none=True),
+            "experiment": self.experiment.model_dump(exclude_defaults=True),
         }
         filled = {key: table for key, table in tables.items() if table}
         return tomli_w.dumps({"format_version": FORMAT_VERSION} | filled)
