@@ -1,0 +1,1 @@
+"""Many movies in one command: each an ordinary run, and all of them compared."""
