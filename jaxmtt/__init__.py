@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from jaxmtt.rbmcda.likelihood import log_likelihood
     from jaxmtt.rbmcda.online import online_filter
     from jaxmtt.workflow.calibration import calibrate, published_range
+    from jaxmtt.workflow.experiment.results import Experiment
     from jaxmtt.workflow.fit import Fit, load
     from jaxmtt.workflow.link import link, link_fit
     from jaxmtt.workflow.sample import sample
@@ -35,6 +36,7 @@ _SUBMODULES = ("gaussian", "mcmc", "metrics", "models", "report", "samplers")
 _LAZY = {
     "Config": "jaxmtt.io.config",
     "Detections": "jaxmtt.models.detections",
+    "Experiment": "jaxmtt.workflow.experiment.results",
     "Fit": "jaxmtt.workflow.fit",
     "calibrate": "jaxmtt.workflow.calibration",
     "published_range": "jaxmtt.workflow.calibration",
@@ -65,6 +67,7 @@ _LAZY = {
 __all__ = [
     "Config",
     "Detections",
+    "Experiment",
     "Fit",
     "InputError",
     "JaxmttWarning",

@@ -12,7 +12,7 @@ import jaxmtt
 from jaxmtt import cli
 from jaxmtt.io.config.presets import PRESETS
 from jaxmtt.io.config.priors import DISTRIBUTIONS
-from jaxmtt.io.config.schema import SamplerOptions
+from jaxmtt.io.config.schema import ExperimentOptions, SamplerOptions
 from jaxmtt.io.tables.options import TableOptions
 
 PINS = Path(__file__).parent / "stored/api.json"
@@ -67,7 +67,8 @@ def surface():
     for name, command in (commands | {"main": cli.main}).items():
         flags = [(p, flag) for p in command.params for flag in (*p.opts, *p.secondary_opts)]
         found[f"command {name}"] = [flag + "=" * (not p.required) for p, flag in flags]
-    for name, table in ("data", TableOptions), ("sampler", SamplerOptions):
+    tables = {"data": TableOptions, "sampler": SamplerOptions, "experiment": ExperimentOptions}
+    for name, table in tables.items():
         found[f"config {name}"] = [f"{key}=" for key in table.model_fields]
     for name, distribution in DISTRIBUTIONS.items():
         found[f"config {name}"] = [f"{field.name}=" for field in dataclasses.fields(distribution)]

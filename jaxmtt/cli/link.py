@@ -7,41 +7,50 @@ from typing import Any
 
 import click
 
+from jaxmtt.cli.experiment import experiment_options, link_files
 from jaxmtt.cli.options import config_option, out_options, show_fit, some_sampler_options
 from jaxmtt.cli.table_options import table_options
 from jaxmtt.io.config import Config
 
 
 @click.command()
-@click.argument("data", type=click.Path())
+@click.argument("data", type=click.Path(), nargs=-1, required=True)
 @config_option("None is needed.", preset="linking")
 @out_options("DIR", "Folder for the results.")
 @click.option("--resume", is_flag=True, help="Continue the run in DIR.")
 @some_sampler_options(
-    chains="Number of chains. Default: one for each core, and at least 2.",
+    chains="Number of chains. Default: one for each core, and at least 2; 2 for several files.",
     draws="Draws per chain, after warm-up. Default: until the links are stable.",
     max_seconds="Time budget. Default: 120, and 60 more for 120,000 detections; "
     "chains that stay apart get at most three fifths of that.",
     device=None,
     seed=None,
 )
+@experiment_options
 @table_options
 def link(
-    data: str,
+    data: tuple[str, ...],
     config: Config | None,
     out: Path,
     overwrite: bool,
     resume: bool,
     sampler: dict[str, Any],
+    experiment: dict[str, Any],
     table: dict[str, Any],
 ) -> None:
     """Link the frames of detections in DATA into tracks, with a probability for each link.
 
     The motion, the noise and the rates of misses and false detections are learned from DATA.
+
+    Several files, a folder or a pattern give a run each in DIR, and an index of them all. The same
+    command then does only what is missing or changed.
     """
     from jaxmtt.workflow.commands import link_file
+    from jaxmtt.workflow.experiment.run import is_experiment
 
-    result = link_file(
-        data, config or Config(), out, table, sampler, resume=resume, overwrite=overwrite
-    )
-    show_fit(result, out)
+    config, files = config or Config(), data[0] if len(data) == 1 else list(data)
+    options: Any = {"resume": resume, "overwrite": overwrite, **experiment}
+    if is_experiment(files, config, options):
+        link_files(files, out, config=config, **table, **sampler, **options)
+    else:
+        show_fit(link_file(data[0], config, out, table, sampler, **options), out)

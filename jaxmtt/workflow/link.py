@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from jaxmtt.errors import InputError
+from jaxmtt.inference.job import Job
 from jaxmtt.io.atomic import PathLike
 from jaxmtt.io.config import Config, load_config
 from jaxmtt.io.config.problems import validate
@@ -17,8 +18,11 @@ from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.mcmc.links.plan import check_size
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
+from jaxmtt.samplers.link_schedule import warmup_steps
 from jaxmtt.samplers.links import Links
+from jaxmtt.workflow.experiment.run import EXPERIMENT_KEYS, is_experiment, link_many
 from jaxmtt.workflow.fit import Fit
+from jaxmtt.workflow.learned import learned_from, with_learned
 from jaxmtt.workflow.link_checks import warn_unless_stable, why_not_frames, with_doubts
 from jaxmtt.workflow.resuming import as_first_read
 from jaxmtt.workflow.sample import sample
@@ -32,7 +36,9 @@ _SECONDS, _SECONDS_PER_DETECTION = 120.0, 5e-4
 # Links that stay unstable are given up on after so many detections × draws.
 _MOST_VISITS = 2e6
 _SAMPLER_KEYS = "seed", "max_seconds", "chains", "draws", "device"
-_RUN_KEYS = "out", "resume", "overwrite", "progress"
+_RUN_KEYS = "out", "resume", "overwrite", "progress", "params_from", "hold", "in_company"
+# Chains that start from another run's parameters warm up for at most this many steps.
+_SHORT_WARMUP = 24
 
 
 def link(
@@ -47,14 +53,15 @@ def link(
     progress: bool = True,
     model: Model | None = None,
     **options: Any,
-) -> pd.DataFrame:
+) -> Any:
     """Link frames of detections into tracks. The motion, the noise and the rates are learned.
 
     Sampling ends when independent chains agree on the links. If they do not, within the budget, a
     `JaxmttWarning` says so.
 
     Args:
-        table: a DataFrame, or anything else that `jaxmtt.read_detections` takes.
+        table: a DataFrame, or anything else that `jaxmtt.read_detections` takes. For a whole
+            experiment: a list of those, a dict of them by name, a folder or a pattern.
         config: a `Config` or its file. The model is the preset "linking" unless it names another.
         seed: of the random numbers; 0 by default.
         max_seconds: the time budget; by default two minutes, and one more for 120,000 detections.
@@ -67,18 +74,26 @@ def link(
         **options: those of `jaxmtt.read_detections`, such as `time=` and `coords=`; those of
             `jaxmtt.models.linking`, such as `max_gap=`, `dynamics=` or a parameter's prior; and
             `chains=`, `draws=` and `device=`, as the command has them. They override the config.
+            `params_from=` starts from the parameters of a run or a `Fit`, and `hold=` fixes some
+            or "all" of them. For an experiment, `conditions=` is a table of `file,condition`, a
+            dict, or a list with each table's condition; `scheduler=` is a Dask address or "local",
+            and `executor=` any `concurrent.futures.Executor`.
 
     Returns:
         The table's rows in their own order, with `track` (-1 for a false detection),
         `track_probability`, `status`, `previous` (the position of the row that this one follows,
         or missing) and `link_probability`. `attrs["links_stable"]` is the verdict. An input column
         with one of these names is prefixed with `input_`. A wide table comes back with a row for
-        each detection.
+        each detection. Several tables give a `jaxmtt.Experiment`, which is a list of those.
     """
+    options |= {"config": config, "seed": seed, "max_seconds": max_seconds, "model": model}
+    options |= {"out": out, "resume": resume, "overwrite": overwrite, "progress": progress}
+    return _link_any(table, _rows, options)
+
+
+def _rows(table: Any, fit: Fit) -> pd.DataFrame:
     import pandas as pd
 
-    options |= {"config": config, "seed": seed, "max_seconds": max_seconds, "model": model}
-    fit = link_fit(table, out=out, resume=resume, overwrite=overwrite, progress=progress, **options)
     if isinstance(table, pd.DataFrame) and len(added := added_columns(fit)) == len(table):
         result = table.set_axis(distinct_names(table.columns, added), axis="columns")
         result = result.assign(**{n: x.array for n, x in added.items()})
@@ -89,7 +104,7 @@ def link(
     return result
 
 
-def link_fit(table: Any, **options: Any) -> Fit:
+def link_fit(table: Any, **options: Any) -> Any:
     """The run of `jaxmtt.link`, with its parameters and its draws.
 
     Args:
@@ -98,10 +113,23 @@ def link_fit(table: Any, **options: Any) -> Fit:
 
     Returns:
         The fit. `Fit.track_draws` carries the doubt about the links into further analysis.
+        Several tables give a `jaxmtt.Experiment` of fits.
     """
-    config, model = options.pop("config", None), options.pop("model", None)
+    return _link_any(table, lambda _, fit: fit, options)
+
+
+def _link_any(table: Any, present: Callable[[Any, Fit], Any], options: dict[str, Any]) -> Any:
+    config = options.pop("config", None)
     if not isinstance(config, Config):
         config = Config() if config is None else load_config(config, preset=PRESET)
+    if is_experiment(table, config, options):
+        return link_many(link_one, table, present, config=config, **options)
+    options = {name: x for name, x in options.items() if name not in EXPERIMENT_KEYS}
+    return present(table, link_one(table, config=config, **options))
+
+
+def link_one(table: Any, *, config: Config, model: Model | None = None, **options: Any) -> Fit:
+    """The run of a single table, from the keywords of `link`."""
     reading, sampler, run = (
         {name: options.pop(name) for name in names if name in options}
         for names in (TableOptions.model_fields, _SAMPLER_KEYS, _RUN_KEYS)
@@ -123,9 +151,16 @@ def link_detections(
     config: Config,
     sampler: Mapping[str, Any],
     model: Model | None = None,
+    *,
+    params_from: Any = None,
+    hold: Any = None,
+    in_company: bool = False,
     **options: Any,
 ) -> Fit:
-    """Sample until the links are stable. `sampler` overrides the config's table of that name."""
+    """Sample until the links are stable. `sampler` overrides the config's table of that name.
+
+    A run `in_company` shares its cores with others, and resumes only to finish what it began.
+    """
     check_size(data)
     if reason := why_not_frames(data):
         raise InputError(
@@ -138,11 +173,17 @@ def link_detections(
     settings = config.sampler.model_copy(update=sampler)
     if settings.sampler not in (None, Links.name):
         raise InputError(f"{config.name} asks for the sampler {settings.sampler}; use `jaxmtt fit`")
-    budget = _SECONDS + _SECONDS_PER_DETECTION * len(data)
-    is_asked_for = settings.max_seconds is not None or options.get("resume")
+    budget = (_SECONDS + _SECONDS_PER_DETECTION * len(data)) * (1 + in_company)
+    is_asked_for = settings.max_seconds is not None or (options.get("resume") and not in_company)
     links = Links(until_stable=True, max_visits=math.inf if is_asked_for else _MOST_VISITS)
     arguments: Any = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
     model = config.build_model(data) if model is None else model
+    hold = hold or config.experiment.hold
+    if learned := learned_from(params_from or config.experiment.params_from, hold):
+        model, data, arguments["initial_position"] = with_learned(model, data, learned, hold)
+        arguments.setdefault(
+            "num_warmup", min(_SHORT_WARMUP, warmup_steps(Job(links, model, data)))
+        )
     return sample(settings.seed, model, data, **arguments, **options)
 
 
