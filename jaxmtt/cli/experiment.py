@@ -65,7 +65,7 @@ def link_files(files: Any, out: Path, **options: Any) -> None:
     blocks.append(f"Results are in {out}; open {out / 'index.html'} first.")
     click.echo("\n\n".join(filter(None, blocks)))
     for file, error in result.failures.items():
-        click.echo(f"Failed: {file}: {error.removeprefix(f'{Path(file).name}: ')}", err=True)
+        click.echo(f"Failed: {file}: {error}", err=True)
     if result.failures:
         raise InputError(
             f"{len(result.failures)} of {len(movies)} files could not be linked: "

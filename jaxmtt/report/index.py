@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 import numpy as np
 
+from jaxmtt.analysis.hierarchy import FEWEST_MOVIES
 from jaxmtt.io.runs import REPORT
 from jaxmtt.report.charts import _BOTTOM, _LEFT, _RIGHT, _TOP, _Axis, _limits
 from jaxmtt.report.page import _TEMPLATES, _read
@@ -42,6 +43,7 @@ def render_index(
         movies=movies,
         statuses=Counter(movie["status"] for movie in movies),
         sizes=Counter(conditions[name] for name in links if conditions[name]),
+        fewest=FEWEST_MOVIES,
         doubts=doubts,
         links=links,
         titles=titles,
@@ -52,6 +54,7 @@ def render_index(
         figures={(row.movie, row.quantity): row for row in table.itertuples()},
         pooled={(row.condition, row.quantity): row for row in comparison.conditions.itertuples()},
         differences={name: [x for x in differences if x.quantity == name] for name in charts},
+        clear=[x for x in differences if x.quantity in main and x.verdict in ("higher", "lower")],
         outliers=list(table[table.is_outlier].itertuples()),
     )
 

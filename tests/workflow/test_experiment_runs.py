@@ -19,8 +19,11 @@ from jaxmtt.workflow.experiment.executors import executor_for
 from tests.links.scenes import crowd
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not stable")
-NAMES, DRAWS = ["m0", "m1", "m2"], 40
-SETTINGS = {"draws": DRAWS, "progress": False}
+NAMES = ["m0", "m1", "m2"]
+CONFIG = jaxmtt.Config.from_dict(
+    {"model": {"preset": "linking"}, "sampler": {"warmup": 8, "draws": 20}}
+)
+SETTINGS = {"config": CONFIG, "progress": False}
 
 
 @pytest.fixture(autouse=True)
@@ -79,7 +82,8 @@ def test_each_table_of_a_list_gets_the_run_that_it_would_get_alone(root):
 @pytest.mark.slow
 def test_after_a_kill_the_same_command_finishes_and_repeats_nothing(root, tmp_path):
     program = [sys.executable, "-c", "from jaxmtt.cli import main; main()"]
-    command = [*program, "link", root / "data", "--out", tmp_path, "--draws", str(DRAWS)]
+    (root / "short.toml").write_text(CONFIG.to_toml())
+    command = [*program, "link", root / "data", "--out", tmp_path, "--config", root / "short.toml"]
     with subprocess.Popen(command) as process:
         try:
             wait_until(lambda: any(tmp_path.glob("*/summary.json")) and midway(tmp_path))
@@ -122,7 +126,7 @@ def test_a_dask_worker_that_is_killed_mid_run_changes_no_result(root, tmp_path):
 def test_a_short_movie_is_linked_with_what_a_long_one_learned(hold):
     learned = jaxmtt.link_fit(crowd(20, 30).drop(columns="id"), progress=False)
     short = crowd(20, 3, seed=1)
-    fit = jaxmtt.link_fit(short.drop(columns="id"), params_from=learned, hold=hold, **SETTINGS)
+    fit = jaxmtt.link_fit(short.drop(columns="id"), params_from=learned, hold=hold, progress=False)
     assert ("noise_std" in fit.posterior) == (hold is None)
     assert ("diffusion" in fit.posterior) == (hold != "all")
     rows = fit.detections_table().dropna(subset="previous")

@@ -15,6 +15,11 @@ from jaxmtt.inference.devices import is_lone_cpu, num_cores
 from jaxmtt.inference.placement import running_on
 
 _SECONDS_TO_CONNECT = 15
+_DASK_SETTINGS = {
+    "distributed.worker.multiprocessing-method": "spawn",
+    # Dask's own threshold has every step of a chain return its memory to the system.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 
 
 @contextlib.contextmanager
@@ -63,8 +68,7 @@ def _dask(address: str, count: int) -> Iterator[Any]:
     with contextlib.ExitStack() as stack:
         place: Any = address
         if address == "local":
-            settings = {"distributed.worker.multiprocessing-method": "spawn"}
-            stack.enter_context(dask.config.set(settings))
+            stack.enter_context(dask.config.set(_DASK_SETTINGS))
             size = min(count, num_cores())
             place = distributed.LocalCluster(
                 n_workers=size,

@@ -213,7 +213,7 @@ def _finish(
                 figures[movie.name], message = figures_of(record), record["warnings"]
                 advice |= dict.fromkeys(x for x in outcome.warnings if x not in message)
         if outcome.error:
-            status, message = "failed", [outcome.error]
+            status, message = "failed", [outcome.error.removeprefix(f"{Path(movie.file).name}: ")]
         row = {"movie": movie.name, "file": movie.file, "condition": conditions.get(movie.name, "")}
         rows.append(row | {"status": status, "message": message})
     for sentence in advice:
