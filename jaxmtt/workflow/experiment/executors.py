@@ -6,6 +6,7 @@ import contextlib
 import contextvars
 import logging
 import os
+import signal
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
@@ -77,7 +78,9 @@ def _dask(address: str, count: int) -> Iterator[Any]:
                 dashboard_address=None,
                 memory_limit=0,  # Dask would pause a worker for memory that it cannot spill.
                 silence_logs=logging.CRITICAL,
-                preload=[f"import {__name__} as e\ndask_setup = lambda w: e.pin(w.name, {size})"],
+                preload=[
+                    f"import {__name__} as e\ndask_setup = lambda w: e.set_up(w.name, {size})"
+                ],
             )
             stack.enter_context(place)
         try:
@@ -90,8 +93,9 @@ def _dask(address: str, count: int) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
-def pin(worker: int, num_workers: int) -> None:
+def set_up(worker: int, num_workers: int) -> None:
     """Give a local worker its share of the cores. Nothing but affinity limits XLA's threads."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal sends Ctrl-C to the workers too.
     if hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))[worker::num_workers]
         for thread in os.listdir("/proc/self/task"):
