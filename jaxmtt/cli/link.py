@@ -7,7 +7,13 @@ from typing import Any
 
 import click
 
-from jaxmtt.cli.options import config_option, out_options, show_fit, some_sampler_options
+from jaxmtt.cli.options import (
+    config_option,
+    model_options,
+    out_options,
+    show_fit,
+    some_sampler_options,
+)
 from jaxmtt.cli.table_options import table_options
 from jaxmtt.io.config import Config
 
@@ -15,20 +21,21 @@ from jaxmtt.io.config import Config
 @click.command()
 @click.argument("data", type=click.Path())
 @config_option("None is needed.", preset="linking")
+@model_options
 @out_options("DIR", "Folder for the results.")
 @click.option("--resume", is_flag=True, help="Continue the run in DIR.")
 @some_sampler_options(
     chains="Number of chains. Default: one for each core, and at least 2.",
     draws="Draws per chain, after warm-up. Default: until the links are stable.",
     max_seconds="Time budget. Default: 120, and 60 more for 120,000 detections; "
-    "chains that stay apart get at most three fifths of that.",
+    "links that stay unstable are given up on sooner.",
     device=None,
     seed=None,
 )
 @table_options
 def link(
     data: str,
-    config: Config | None,
+    config: Config,
     out: Path,
     overwrite: bool,
     resume: bool,
@@ -41,7 +48,5 @@ def link(
     """
     from jaxmtt.workflow.commands import link_file
 
-    result = link_file(
-        data, config or Config(), out, table, sampler, resume=resume, overwrite=overwrite
-    )
+    result = link_file(data, config, out, table, sampler, resume=resume, overwrite=overwrite)
     show_fit(result, out)

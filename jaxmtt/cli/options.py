@@ -35,6 +35,13 @@ _SAMPLER_FLAGS = {
 }
 
 
+_MODEL_FLAGS = {
+    "preset": (str, "NAME", "The model: linking by default, or diffusion for particles."),
+    "states": (click.IntRange(1, 4), "N", "States of diffusion. Default: as the evidence favours."),
+    "exposure": (str, "TIME", "Exposure of a frame, such as '10 ms'. Default: it is learned."),
+}
+
+
 def config_option(note: str, required: bool = False, preset: str | None = None) -> Decorator:
     """`--config`, passed on as a loaded `Config`."""
     return click.option(
@@ -46,6 +53,24 @@ def config_option(note: str, required: bool = False, preset: str | None = None) 
         ),
         help=f"A TOML file, or the name of one that comes with jaxmtt, such as bears. {note}",
     )
+
+
+def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The flags of `link` that override `[model]`. They are passed on within `config`."""
+
+    @functools.wraps(command)
+    def collect(*args: Any, config: Any, **kwargs: Any) -> Any:
+        values = {name: kwargs.pop(name) for name in _MODEL_FLAGS}
+        given = {name: value for name, value in values.items() if value is not None}
+        config = config or jaxmtt.Config()
+        config = config._with_model(**given) if given else config
+        if (own := given.keys() - {"preset"}) and config.model.preset != "diffusion":
+            raise click.UsageError(f"--{min(own)} belongs to --preset diffusion")
+        return command(*args, config=config, **kwargs)
+
+    for name, (kind, metavar, description) in reversed(_MODEL_FLAGS.items()):
+        click.option(f"--{name}", type=kind, metavar=metavar, help=description)(collect)
+    return collect
 
 
 def out_options(metavar: str, description: str, default: str | None = None) -> Decorator:

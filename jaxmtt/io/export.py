@@ -27,7 +27,8 @@ def added_columns(results: Results) -> pd.DataFrame:
     The columns are `track`, `track_probability` and `status`, then `previous` and
     `link_probability` if the run has links. Clutter has track -1. `previous` is the position of
     the input row that this one follows, and is missing where it follows none. A row that was left
-    out has only its status, and a merged row has the values of the row that it repeats.
+    out has only its status, and a merged row has the values of the row that it repeats. The preset
+    `diffusion` adds `state_0_probability` and so on, given that the detection is true.
     """
     source = source_of(results.data)
     detection, left_out = source.detection, source.detection < 0
@@ -46,6 +47,12 @@ def added_columns(results: Results) -> pd.DataFrame:
         added["previous"] = pd.arrays.IntegerArray(rows, left_out | (previous < 0))
     if results.link_probability is not None:
         added["link_probability"] = chances(results.link_probability)
+    if "state_fraction" in results.posterior:
+        is_true, states = results.associations >= 0, results.latents.get("level", 0)
+        total = np.where(is_true.any(axis=(0, 1)), is_true.sum(axis=(0, 1)), np.nan)
+        for state in range(results.posterior["state_fraction"].shape[-1]):
+            share = np.sum(is_true & (states == state), axis=(0, 1)) / total
+            added[f"state_{state}_probability"] = chances(share)
     return pd.DataFrame(added)
 
 

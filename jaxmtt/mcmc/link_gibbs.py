@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,11 +16,12 @@ from jaxmtt.errors import InputError
 from jaxmtt.layout.records import select, take
 from jaxmtt.layout.scatter import put
 from jaxmtt.mcmc.gibbs import as_kernel, require_key
-from jaxmtt.mcmc.links import scoring_walk
+from jaxmtt.mcmc.links import scoring_walk, tallies
 from jaxmtt.mcmc.links.exchange import exchange
 from jaxmtt.mcmc.links.joins import IMPOSSIBLE, Joins
 from jaxmtt.mcmc.links.layout import Layout
-from jaxmtt.mcmc.links.plan import Plan, moves_of, warmup_of
+from jaxmtt.mcmc.links.level_swaps import swap_levels
+from jaxmtt.mcmc.links.plan import Plan, warmup_of
 from jaxmtt.mcmc.links.sweeps import Chain, Sweeps, packers
 from jaxmtt.mcmc.random_walk import ParameterStep
 from jaxmtt.mcmc.space import Space, as_position
@@ -27,6 +29,7 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.models.latents import with_latents
 from jaxmtt.models.model import Model, Params
 from jaxmtt.models.sensors.levels import LEVEL
+from jaxmtt.models.structure import sampling_of
 from jaxmtt.rbmcda.partition import labelled, predecessors
 from jaxmtt.rbmcda.path import Path
 
@@ -151,7 +154,7 @@ def link_gibbs(
         return jax.tree.map(jnp.asarray, state)
 
     def step(rng_key: Array, state: LinkState) -> tuple[LinkState, LinkInfo]:
-        for index, move in enumerate(moves_of(model), 1):
+        for index, move in enumerate(sampling_of(model).moves, 1):
             state = _with_move(jax.random.fold_in(rng_key, index), move, model, data, state)
         seen, placed = data.replace(latents=state.others), jax.tree.map(jnp.asarray, layout)
         return _step(jax.random.fold_in(rng_key, 0), state, model, seen, placed, parameter_step)
@@ -181,7 +184,7 @@ def link_logdensity(model: Model, data: Detections, layout: Layout, state: LinkS
     sweeps = Sweeps(Joins(parts, data), layout)
     pasts, terms = sweeps.filter(chain, jnp.zeros((packer.size, layout.last + 1)), packer)
     is_real = state.associations[layout.rows.ravel()] >= 0
-    total = _total(terms, sweeps.log_real(pasts, packer), _is_last(layout, chain), is_real)
+    total = _total(terms, sweeps.log_real(chain, pasts, packer), _is_last(layout, chain), is_real)
     return total + space.log_prior(space.point) + parts.association.log_constant(data)
 
 
@@ -201,7 +204,7 @@ def _step(
     layout: Layout,
     update: ParameterStep | None,
 ) -> tuple[LinkState, LinkInfo]:
-    keys, space = jax.random.split(rng_key, 4), Space(model, state.position)
+    keys, space = jax.random.split(rng_key, 6), Space(model, state.position)
     chain = _by_place(layout, state)
     stored = packers(lambda: Joins(model.parts(state.position), data))
 
@@ -212,14 +215,43 @@ def _step(
         return sweeps, space.log_prior(point) + constant
 
     @jax.jit  # It is traced once for its several uses.
-    def terms_fn(point: Array, pasts: Array) -> tuple[Array, Array, Array]:
+    def terms_at(chain: Chain, point: Array, pasts: Array) -> tuple[Array, Array, Array]:
         sweeps, rest = at(point)
         pasts, terms = sweeps.filter(chain, pasts, stored[0])
         return terms.ravel(), rest, pasts
 
-    pasts = jnp.zeros((stored[0].size, layout.last + 1))
+    def factors_at(point: Array) -> tuple[tallies.Tally, Array]:
+        parts = model.parts(space.position(point))
+        rest = space.log_prior(point) + parts.association.log_constant(data)
+        return tallies.log_factors(parts, data), rest
+
+    def log_kinds(point: Array, pasts: Array) -> Array:
+        is_real = take(state.associations, layout.rows.ravel().clip(0)) >= 0
+        log_real = at(point)[0].log_real(chain, pasts, stored[0])
+        return _log_kinds(log_real, _is_last(layout, chain) & (chain.previous[1:-1] > 0), is_real)
+
+    pasts, sampling = jnp.zeros((stored[0].size, layout.last + 1)), sampling_of(model)
+    if sampling.swaps_levels and chain.level is not None:
+        level = swap_levels(
+            keys[4],
+            chain.previous,
+            chain.level,
+            len(at(space.point)[0].joins.log_levels),
+            lambda level: terms_at(chain._replace(level=level), space.point, pasts)[0],
+        )
+        chain = chain._replace(level=level)
+    terms_fn, shortcut = functools.partial(terms_at, chain), None
+    if (is_counted := space.mask(sampling.counted)).any():
+        level = None if chain.level is None else take(chain.level, layout.places)
+        parts = model.parts(state.position)
+        counts = tallies.count(parts, data, state.previous, state.associations >= 0, level)
+        shortcut = scoring_walk.Shortcut(
+            is_counted,
+            lambda x: tallies.walk(keys[5], space.point, x, is_counted, factors_at, counts),
+            log_kinds if len(counts.starts) > 1 else None,
+        )
     if update is None:
-        schedule = layout.num_proposals, space.lowest(model.noise_floors)
+        schedule = layout.num_proposals, space.lowest(model.noise_floors), shortcut
         point, tuning, rate, pasts = scoring_walk.step(
             keys[0], space.point, state.tuning, terms_fn, pasts, *schedule
         )
@@ -274,7 +306,8 @@ def _sweep(
     """The new links, their terms of the log density, and `Sweeps.log_real`."""
     chain, tails = sweeps.backward(keys[0], chain, pasts, stored)
     chain, pasts, terms = sweeps.forward(keys[1], chain, pasts, tails, stored)
-    return chain, sweeps.close(chain, pasts, stored[0], terms), sweeps.log_real(pasts, stored[0])
+    terms = sweeps.close(chain, pasts, stored[0], terms)
+    return chain, terms, sweeps.log_real(chain, pasts, stored[0])
 
 
 def _tempered_sweep(
@@ -322,6 +355,9 @@ def _is_last(layout: Layout, chain: Chain) -> Array:
 
 
 def _total(terms: Array, log_real: Array, is_last: Array, is_real: Array) -> Array:
-    log_chosen = jnp.where(is_real, log_real, jnp.log(-jnp.expm1(log_real)))
-    total = jnp.sum(terms.ravel() + jnp.where(is_last, log_chosen, 0.0))
+    total = jnp.sum(terms) + _log_kinds(log_real, is_last, is_real)
     return jnp.where(jnp.min(terms) > IMPOSSIBLE / 2, total, -jnp.inf)
+
+
+def _log_kinds(log_real: Array, is_last: Array, is_real: Array) -> Array:
+    return jnp.sum(jnp.where(is_real, log_real, jnp.log(-jnp.expm1(log_real))), where=is_last)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
@@ -47,6 +48,12 @@ class Space:
                 found |= dict(enumerate(low.ravel(), offset))
             offset += sum(leaf.size for leaf in jax.tree.leaves(free))
         return found
+
+    def mask(self, names: Collection[str]) -> np.ndarray:
+        """Which coordinates belong to these parameters."""
+        free = sorted(self._unravel(self.point).items())
+        sizes = [sum(leaf.size for leaf in jax.tree.leaves(value)) for _, value in free]
+        return np.repeat([name in names for name, _ in free], sizes).astype(bool)
 
     def log_prior(self, point: Array) -> Array:
         """The log prior density of `point`, with the transform's Jacobian."""

@@ -22,6 +22,7 @@ from jaxmtt.models.marks import Mark
 from jaxmtt.models.model import Model, Parts
 from jaxmtt.models.polar_birth import PolarBirth
 from jaxmtt.models.presets.animals import animals
+from jaxmtt.models.presets.diffusion import diffusion
 from jaxmtt.models.presets.home_range import home_range
 from jaxmtt.models.presets.linking import linking
 from jaxmtt.models.presets.polar import bearings, radar
@@ -98,6 +99,7 @@ __all__ = [
     "animals",
     "bearings",
     "draw_detections",
+    "diffusion",
     "home_range",
     "linking",
     "paper_scenario",

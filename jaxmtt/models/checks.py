@@ -45,12 +45,14 @@ class Findings(NamedTuple):
         warnings: further reasons to doubt the result, in plain words.
         home_ranges: what becomes `Fit.home_ranges`.
         notes: remarks that cast no doubt, such as why a check was not run.
+        summary: further keys of `summary.json`.
     """
 
     checks: Mapping[str, Mapping[str, Any]] = {}
     warnings: Sequence[str] = ()
     home_ranges: dict[str, np.ndarray] | None = None
     notes: Sequence[str] = ()
+    summary: Mapping[str, Any] = {}
 
 
 @functools.singledispatch

@@ -19,7 +19,7 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Dynamics, Mixture
 from jaxmtt.models.marks import Mark
 from jaxmtt.models.nesting import dotted, flat_fields
-from jaxmtt.models.part import LinkFactor, Part
+from jaxmtt.models.part import EndFactor, LinkFactor, Part
 from jaxmtt.models.priors import Prior
 from jaxmtt.models.sensors.base import Sensor
 
@@ -50,6 +50,9 @@ class Parts(NamedTuple):
         """Raise `InputError` if any part was made for other detections than `data`."""
         for part in self._listed():
             part.check_data(data)
+
+    def _end_factor(self) -> EndFactor | None:
+        return next((factor for factor in self.links if isinstance(factor, EndFactor)), None)
 
     def _listed(self) -> list[Part]:
         return [part for part in (*self, *self.links) if isinstance(part, Part)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,3 +35,16 @@ class LinkFactor(Part):
     def log_succession(self, before: Any, after: Any) -> Any:
         """A log factor for two successive detections, given what is remembered of each."""
         return 0.0
+
+
+class EndFactor(LinkFactor, abc.ABC):
+    """A link factor that also changes where tracks start and end. Only the link sampler and
+    `log_joint` apply that, for a prior with one kind of track. A model can have one."""
+
+    @abc.abstractmethod
+    def risk(self, detection: Detections) -> Any:
+        """A number from 0 to 1, through which alone `log_ends` depends on a detection's place."""
+
+    @abc.abstractmethod
+    def log_ends(self, detection: Detections, risk: Any, start: Any, end: Any) -> tuple[Any, Any]:
+        """The log weights of starting and of ending here, from those of the association prior."""

@@ -39,6 +39,27 @@ class Warmup(NamedTuple):
     gap_pressure: float = 0.0
 
 
+class Sampling(NamedTuple):
+    """What a preset tells the link sampler about itself.
+
+    Attributes:
+        warmup: if the default does not suit the model.
+        moves: `jaxmtt.mcmc.Move`s that redraw latent variables other than the level. Their path
+            also holds "previous", which includes the links of false tracks.
+        counted: the parameters that act only through starts, ends, gaps and levels, by name.
+        swaps_levels: levels last, so that they are also redrawn a whole track at a time.
+        is_brownian: targets have no velocity, and may pass several others from scan to scan.
+        watched: the quantities that must converge before `link` stops.
+    """
+
+    warmup: Warmup | None = None
+    moves: tuple[Any, ...] = ()
+    counted: tuple[str, ...] = ()
+    swaps_levels: bool = False
+    is_brownian: bool = False
+    watched: tuple[str, ...] = ()
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Recipe:
@@ -47,16 +68,12 @@ class Recipe:
     Attributes:
         options: hashable, and all that the function's trace depends on.
         scales: a pytree of arrays, which the function gets traced.
-        warmup: for the link sampler, if its default does not suit the model.
-        moves: `jaxmtt.mcmc.Move`s by which the link sampler redraws latent variables other than
-            the level. Their path also holds "previous", which includes the links of false tracks.
     """
 
     function: Callable[[Any, Any, Params], Any] = dataclasses.field(metadata={"static": True})
     options: Any = dataclasses.field(metadata={"static": True})
     scales: Any
-    warmup: Warmup | None = dataclasses.field(default=None, metadata={"static": True})
-    moves: tuple[Any, ...] = dataclasses.field(default=(), metadata={"static": True})
+    sampling: Sampling = dataclasses.field(default=Sampling(), metadata={"static": True})
 
     def __call__(self, params: Params) -> Any:
         return self.function(self.options, self.scales, params)
@@ -78,6 +95,10 @@ class Split:
         made = {name: _prior(kind, x) for (name, kind), x in zip(kinds, numbers, strict=True)}
         floors = dict(zip(floored, floors, strict=True))
         return Model(made, cut=cut, noise_floors=floors, **dict(others), **recipes)
+
+
+def sampling_of(model: Model) -> Sampling:
+    return getattr(model.build, "sampling", Sampling())
 
 
 def is_shareable(model: Model) -> bool:

@@ -97,6 +97,12 @@ def log_joint_of_runs(parts: Parts, data: Detections, tracks: Runs) -> Array:
     is_clutter = listed.is_valid & ~tracks.in_track
     likelihood = jnp.sum(log_densities + jnp.where(is_clutter, log_clutter, 0.0))
     prior = log_prior(parts.association, data, tracks, sizes)
+    if (factor := parts._end_factor()) is not None:
+        plain: Any = parts.association.factors(listed)
+        risk = jax.vmap(factor.risk)(listed)
+        start, end = jax.vmap(factor.log_ends)(listed, risk, plain.start, plain.end)
+        prior += jnp.sum(start - plain.start, where=tracks.is_first)
+        prior += jnp.sum(end - plain.end, where=tracks.is_last)
     return sum(log_latents(parts, data), likelihood + prior)
 
 

@@ -100,6 +100,22 @@ def range_charts(fit: Results, counts: Sequence[str]) -> list[Chart]:
     return found
 
 
+def band_chart(title: str, at: np.ndarray, draws: np.ndarray, fitted: np.ndarray) -> Chart:
+    """The median and the range of `[draw, point]` values, under a fitted curve."""
+    x = _Axis(0, 1.05 * at[-1] or 1.0, _LEFT, _RIGHT)
+    y = _Axis(0, 1.05 * max(draws.max(), fitted.max()) or 1.0, _BOTTOM, _TOP)
+    low, median, high, curve = (
+        [f"{a},{b}" for a, b in zip(x.place(at), y.place(level), strict=True)]
+        for level in (*np.quantile(draws, [0.05, 0.5, 0.95], axis=0), fitted)
+    )
+    shapes = [
+        ("outside", f"M{'L'.join(low + high[::-1])}z"),
+        ("dots", "".join(f"M{point}h0" for point in median)),
+        ("chain chain-1", f"M{'L'.join(curve)}"),
+    ]
+    return Chart(title, shapes, x.ticks(at.dtype.kind == "i"), y.ticks())
+
+
 def parameter_chart(fit: Results, name: str) -> Chart:
     """A parameter's posterior over its prior, each scaled to a peak of one."""
     histograms, is_log = quantities.parameter_histograms(fit, name)

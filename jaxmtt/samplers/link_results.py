@@ -5,16 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from jaxmtt.analysis import links
+from jaxmtt.analysis.diagnostics import diagnose
 from jaxmtt.analysis.partitions import agreement, representative
 from jaxmtt.analysis.tracks import smooth_with_classes
 from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.sampler import Estimate
 from jaxmtt.models.checks import Draws
+from jaxmtt.models.structure import sampling_of
 
 # A model's derived quantity of this name, with an entry for each class, is averaged for each track.
 MOTION_SCALE = "motion_scale"
 _LEAST_MEDIAN = 0.4
+_MOST_R_HAT, _LEAST_ESS = 1.05, 100
 _CROWDED = (
     "Most links are in great doubt. Only a detection's nearest candidates are weighed, so in a "
     "crowd this dense even these probabilities may be too high."
@@ -33,7 +36,10 @@ def stability_of(job: Job, run: Run) -> links.Stability:
         return links.Stability(np.nan, np.nan)
     if (key := ("stability", run.num_done)) not in job.memo:
         previous = kept_links(run, window)
-        job.memo[key] = links.stability(previous, run.draws("sample_stats", window)["lp"])
+        logdensity = run.draws("sample_stats", window)["lp"]
+        # Chains that are frozen alike would agree. Live ones move at least their parameters.
+        is_frozen = bool(job.model.free) and np.any(np.ptp(logdensity, axis=1) == 0)
+        job.memo[key] = links.stability(previous, np.nan * logdensity if is_frozen else logdensity)
     return job.memo[key]
 
 
@@ -57,6 +63,9 @@ def estimate(job: Job, run: Run, draws: Draws) -> Estimate:
         if np.shape(typical.get(MOTION_SCALE, 0.0)) == classes.shape[1:]:
             columns[MOTION_SCALE] = classes @ typical[MOTION_SCALE]
     found, chances = stability_of(job, run), np.mean(drawn == previous, axis=(0, 1))
+    summary = {"links_stable": found.is_stable, "links": found._asdict()}
+    if watched := sampling_of(model).watched:
+        summary |= {"watched": watched, "watched_converged": not rough_quantities(job, run)}
     return Estimate(
         track,
         probability,
@@ -65,7 +74,7 @@ def estimate(job: Job, run: Run, draws: Draws) -> Estimate:
         chances,
         columns,
         latents=latents,
-        summary={"links_stable": found.is_stable, "links": found._asdict()},
+        summary=summary,
         warnings=[_CROWDED] * bool(np.median(chances) < _LEAST_MEDIAN),
     )
 
@@ -78,12 +87,35 @@ def _mode(draws: np.ndarray) -> np.ndarray:
     return np.argmax(counts, axis=0).astype(np.int32)
 
 
-def doubts(found: links.Stability) -> list[str]:
-    """A warning, unless the links are stable."""
+def rough_quantities(job: Job, run: Run) -> list[str]:
+    """Those that the model wants converged, and that have not."""
+    if not (watched := sampling_of(job.model).watched):
+        return []
+    draws = run.draws("posterior", run.window(job.num_draws))
+    found = diagnose({name: draws[name] for name in watched})
+    return [
+        n
+        for n, x in found.items()
+        if not (x["r_hat"] <= _MOST_R_HAT and x["ess_bulk"] >= _LEAST_ESS)
+    ]
+
+
+def doubts(job: Job, run: Run) -> list[str]:
+    """Warnings, unless the links are stable and what the model watches has converged."""
+    found = _link_doubts(stability_of(job, run))
+    if rough := rough_quantities(job, run):
+        found.append(
+            f"These have not converged: {', '.join(rough)}. That takes an R-hat of at most "
+            f"{_MOST_R_HAT} and {_LEAST_ESS} effective draws. Resume the run to sample for longer."
+        )
+    return found
+
+
+def _link_doubts(found: links.Stability) -> list[str]:
     if found.is_stable:
         return []
     if np.isnan(found.apart):
-        cause = "that takes two chains with four draws each, all of finite density"
+        cause = "that takes two chains that move, with four draws each, all of finite density"
         return [f"The links could not be checked: {cause}."]
     cause = "the log density is still rising"
     if found.apart > links.MOST_APART:

@@ -34,12 +34,17 @@ def held_rounds(job: Job, plan: Plan, settings: Settings) -> int:
     return steps // settings.round_length
 
 
+def shares_fit(job: Job, plan: Plan, settings: Settings) -> bool:
+    """Whether chains that may take the parameters of the best one in warm-up do so."""
+    warmup = warmup_of(job.model, plan.needs.has_levels)
+    return warmup.shares_best_fit and bool(held_rounds(job, plan, settings))
+
+
 def in_warmup(job: Job, plan: Plan, run: Run, may_share: bool) -> Run:
     """Seek candidates along the chains' tracks after 1, 3, 6, 10, ... rounds with free links."""
     held = held_rounds(job, plan, run.settings)
     rounds = run.num_done // run.settings.round_length - held
-    may_share &= warmup_of(job.model, plan.needs.has_levels).shares_best_fit
-    if may_share and held and rounds == held:
+    if may_share and rounds == held and shares_fit(job, plan, run.settings):
         run = with_best_fit(run)
     if rounds < 0 or not (held or rounds) or not ((8 * rounds + 1) ** 0.5).is_integer():
         return run

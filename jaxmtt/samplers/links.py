@@ -27,7 +27,7 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.models.presets.false_tracks import with_false_tracks
 from jaxmtt.models.sensors.levels import LEVEL
-from jaxmtt.models.structure import is_shareable
+from jaxmtt.models.structure import is_shareable, sampling_of
 from jaxmtt.rbmcda.path import Path
 from jaxmtt.samplers import link_results
 from jaxmtt.samplers import link_schedule as schedule
@@ -143,6 +143,8 @@ class Links(Sampler):
         settled = run.settings.num_warmup + 1.5 * schedule.UNTEMPERED_DRAWS
         if run.states.replica.previous.size and run.window(None).start < settled:
             return False, "tempering"
+        if rough := link_results.rough_quantities(job, run):
+            return False, f"{rough[0]} is still rough"
         found = link_results.stability_of(job, run)
         drawn = run.num_done - run.settings.num_warmup
         spent = (time.monotonic() - self._began) / self._patience if self._patience else math.inf
@@ -153,12 +155,16 @@ class Links(Sampler):
         return is_done, f"chains apart on {max(found.apart, 0):.1%} of links"
 
     def disagreements(self, job: Job, run: Run, window: slice) -> list[str]:
-        return link_results.doubts(link_results.stability_of(job, run))
+        return link_results.doubts(job, run)
 
     def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
+        is_shared = not self.needs_convergence and schedule.shares_fit(
+            job, _plan(job), run.settings
+        )
         job.memo.pop("plan", None)  # Its search trees are large.
         job.memo.pop("padded", None)
-        return link_results.estimate(job, run, draws)
+        found = link_results.estimate(job, run, draws)
+        return found._replace(summary={**found.summary, "chains_independent": not is_shared})
 
     def _padded(self, job: Job, run: Run) -> tuple[Job, Run]:
         if not _is_shared(job):
@@ -169,7 +175,7 @@ class Links(Sampler):
         if padded is None:
             padded = Job(Links(), job.model, job.data.pad(size))
         if source is not layout:
-            proposals = _PROPOSALS[self.needs_convergence]
+            proposals = _PROPOSALS[self.needs_convergence or bool(sampling_of(job.model).watched)]
             shared = layout.padded(size, size // layout.width)
             shared = jax.device_put(dataclasses.replace(shared, num_proposals=proposals))
             job.memo["padded"] = layout, padded, shared

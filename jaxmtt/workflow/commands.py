@@ -19,6 +19,7 @@ from jaxmtt.io.source import source_of
 from jaxmtt.io.tables import read_detections
 from jaxmtt.models import Model
 from jaxmtt.models.detections import Detections
+from jaxmtt.workflow.diffusion import read_for
 from jaxmtt.workflow.fit import Fit, load
 from jaxmtt.workflow.folder import holds_its_folder
 from jaxmtt.workflow.link import link_detections
@@ -64,8 +65,7 @@ def link_file(
     **options: Any,
 ) -> Fit:
     """Link a table's frames. The arguments are those of `fit_file`."""
-    data = read_detections(path, **config.table_options(**table))
-    data = as_first_read(data, out, options.get("resume", False))
+    data = as_first_read(read_for(config, path, table), out, options.get("resume", False))
     _refuse_own_output(path, out)
     return link_detections(data, config, sampler, out=out, **options)
 

@@ -14,6 +14,7 @@ from jaxmtt.compiling import store
 from jaxmtt.errors import InputError, JaxmttWarning
 from jaxmtt.io.config import Config
 from jaxmtt.io.tables import read_detections
+from jaxmtt.workflow.diffusion import read_for
 from jaxmtt.workflow.link import link_detections
 
 # Each is the number of targets and of coordinates, and the share of readings that are held.
@@ -36,13 +37,15 @@ def usable_store() -> Path:
 
 def fill_store(paths: Sequence[str], config: Config, table: Mapping[str, Any]) -> Iterator[str]:
     """Compile for each file, or else for each example, and then yield its name."""
+    if config.model.preset == "diffusion" and not paths:
+        raise InputError("the programs for diffusion depend on the data; name a file like yours")
     for name in paths or _EXAMPLES:
-        source, options = (
-            (name, config.table_options(**table)) if paths else _example(*_EXAMPLES[name])
-        )
+        source, options = (name, table) if paths else _example(*_EXAMPLES[name])
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "(?!Compiled code)", JaxmttWarning)
-            data = read_detections(source, **options)
+            data = (
+                read_for(config, source, options) if paths else read_detections(source, **options)
+            )
             link_detections(data, config, {"warmup": 0, "draws": 4}, progress=False)
         yield name
 

@@ -97,7 +97,7 @@ def finish(
         notes=[*notes, *(n for n in source.notes if n not in source.warnings)],
         logdensity=stats["lp"],
         checks=findings.checks,
-        extra={**estimate.summary, **assumptions(model, typical)},
+        extra={**estimate.summary, **findings.summary, **assumptions(model, typical)},
         needs_convergence=job.sampler.needs_convergence,
     )
     for name, least in estimate.least_errors.items():

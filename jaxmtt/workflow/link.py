@@ -12,12 +12,12 @@ from jaxmtt.io.config import Config, load_config
 from jaxmtt.io.config.problems import validate
 from jaxmtt.io.config.schema import SamplerOptions
 from jaxmtt.io.export import added_columns, detections_table, distinct_names
-from jaxmtt.io.tables import read_detections
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.mcmc.links.plan import check_size
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.samplers.links import Links
+from jaxmtt.workflow.diffusion import read_for, with_states
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.link_checks import warn_unless_stable, why_not_frames, with_doubts
 from jaxmtt.workflow.resuming import as_first_read
@@ -66,7 +66,8 @@ def link(
         model: one for the table's detections, in place of the preset.
         **options: those of `jaxmtt.read_detections`, such as `time=` and `coords=`; those of
             `jaxmtt.models.linking`, such as `max_gap=`, `dynamics=` or a parameter's prior; and
-            `chains=`, `draws=` and `device=`, as the command has them. They override the config.
+            `chains=`, `draws=` and `device=`, as the command has them. With `preset="diffusion"`
+            the model's are those of `jaxmtt.models.diffusion`. They override the config.
 
     Returns:
         The table's rows in their own order, with `track` (-1 for a false detection),
@@ -110,11 +111,9 @@ def link_fit(table: Any, **options: Any) -> Fit:
     validate(SamplerOptions, {name: sampler[name] for name in ("chains", "draws") & sampler.keys()})
     if model is not None and options:
         raise InputError(f"{min(options)} is no option of the table, and the model is given whole")
-    data = read_detections(table, **config.table_options(**reading))
+    config = config._with_model(**options)
+    data = read_for(config, table, reading)
     data = as_first_read(data, run.get("out"), run.get("resume", False))
-    chosen = config.model.model_copy(update={"options": config.model.options | options})
-    priors = {name: entry for name, entry in config.priors.items() if name not in options}
-    config = config.model_copy(update={"model": chosen, "priors": priors})
     return link_detections(data, config, sampler, model, **run)
 
 
@@ -133,8 +132,7 @@ def link_detections(
         )
     data = with_doubts(data)
     if "preset" not in config.model.model_fields_set:
-        chosen = config.model.model_copy(update={"preset": PRESET})
-        config = config.model_copy(update={"model": chosen})
+        config = config._with_model(PRESET)
     settings = config.sampler.model_copy(update=sampler)
     if settings.sampler not in (None, Links.name):
         raise InputError(f"{config.name} asks for the sampler {settings.sampler}; use `jaxmtt fit`")
@@ -142,7 +140,9 @@ def link_detections(
     is_asked_for = settings.max_seconds is not None or options.get("resume")
     links = Links(until_stable=True, max_visits=math.inf if is_asked_for else _MOST_VISITS)
     arguments: Any = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
-    model = config.build_model(data) if model is None else model
+    if model is None:
+        shared = {"device": settings.device, "progress": options.get("progress", True)}
+        model = with_states(config, data, settings.seed, **shared).build_model(data)
     return sample(settings.seed, model, data, **arguments, **options)
 
 

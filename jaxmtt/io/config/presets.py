@@ -18,6 +18,7 @@ PRESETS: dict[str, Callable[..., models.Model]] = {
     "animals": models.animals,
     "tracking": models.tracking,
     "linking": models.linking,
+    "diffusion": models.diffusion,
     "radar": models.radar,
     "bearings": models.bearings,
 }

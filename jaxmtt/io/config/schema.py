@@ -19,6 +19,7 @@ from jaxmtt.io import units
 from jaxmtt.io.config import priors as entries
 from jaxmtt.io.config.presets import PRESETS, options_of
 from jaxmtt.io.config.problems import located, unknown, validate
+from jaxmtt.io.source import source_of
 from jaxmtt.io.tables.options import Names, TableOptions
 from jaxmtt.models import Model, Prior
 from jaxmtt.models.detections import Detections
@@ -166,6 +167,16 @@ class Config(pydantic.BaseModel):
         changes = {"priors": self.priors | written, "model": model, "stated": stated}
         return self.model_copy(update=changes)
 
+    def _with_model(self, preset: str | None = None, **options: Any) -> Config:
+        """A copy with another preset, or further options, which replace priors of their names."""
+        if preset is not None and preset not in PRESETS:
+            raise unknown("preset", preset, PRESETS)
+        changes = {"options": self.model.options | options} | ({"preset": preset} if preset else {})
+        priors = {name: entry for name, entry in self.priors.items() if name not in options}
+        return self.model_copy(
+            update={"model": self.model.model_copy(update=changes), "priors": priors}
+        )
+
     def build_model(self, data: Detections, values: Mapping[str, Any] | None = None) -> Model:
         """The model for `data`, with every quantity converted to the data's units.
 
@@ -178,7 +189,7 @@ class Config(pydantic.BaseModel):
         """
         preset = PRESETS[self.model.preset]
         with located(f"{self.name}: [model]"):
-            plain = preset(data, **self.model.options)
+            plain = preset(data, **self._options(data))
         known = dict.fromkeys([*plain.priors, *plain.dimensions])
         priors = {}
         for name, entry in {**self.priors, **(values or {})}.items():
@@ -189,7 +200,7 @@ class Config(pydantic.BaseModel):
             with located(f"{place}: {name}"):
                 priors[name] = self._read_prior(name, entry, plain, data)
         with located(f"{self.name}: [model]"):
-            model = preset(data, **self.model.options, **priors) if priors else plain
+            model = preset(data, **self._options(data), **priors) if priors else plain
         with located(f"{self.name}: [model]: cut"):
             for name in self.model.cut:
                 if name not in model.free and name not in (values or {}):
@@ -199,17 +210,34 @@ class Config(pydantic.BaseModel):
         stated = {name: entries.as_typed(entry) for name, entry in typed.items()}
         return dataclasses.replace(model, cut=cut, stated=stated)
 
+    def _options(self, data: Detections) -> dict[str, Any]:
+        """The preset's options, with an exposure in the data's unit of time."""
+        options = self.model.options
+        if options.get("exposure") is None:
+            return options
+        with located("exposure"):
+            unit = source_of(data).time_unit
+            if (
+                unit is None
+                and isinstance(text := options["exposure"], str)
+                and text[-1:].isalpha()
+            ):
+                raise InputError(
+                    "it has a unit, and the table's times have none; give --frame-interval"
+                )
+            return options | {"exposure": units.convert(options["exposure"], 0, 1, None, unit)}
+
     def _accepts(self, data: Detections, name: str) -> bool:
         preset = PRESETS[self.model.preset]
         if name == "data" or name in options_of(preset).model_fields:
             return False
         try:
-            return name in preset(data, **self.model.options, **{name: 0.5}).priors
+            return name in preset(data, **self._options(data), **{name: 0.5}).priors
         except InputError:
             return False
 
     def _read_prior(self, name: str, entry: Any, plain: Model, data: Detections) -> Any:
-        in_units = [getattr(data.source, unit, None) for unit in ("length_unit", "time_unit")]
+        in_units = (source := source_of(data)).length_unit, source.time_unit
 
         def convert(quantity: float | str, has_unit: bool) -> float:
             length, time = plain.dimensions.get(name, (0, 0)) if has_unit else (0, 0)
@@ -220,7 +248,7 @@ class Config(pydantic.BaseModel):
         arguments = vars(prior).values() if isinstance(prior, Prior) else [prior]
         if any(map(np.ndim, arguments)):
             preset = PRESETS[self.model.preset]
-            _check_shapes(preset(data, **self.model.options, **{name: prior}), data)
+            _check_shapes(preset(data, **self._options(data), **{name: prior}), data)
         return prior
 
 

@@ -81,6 +81,8 @@ class TableOptions(pydantic.BaseModel):
     partial: bool = _option(False, "", "Keep rows in which only some coordinates are given.")
     length_unit: Text = _option(None, "UNIT", "Unit of plain coordinates, such as m or km.")
     time_unit: Text = _option(None, "UNIT", "Unit of plain times, such as s or day.")
+    pixel_size: Text = _option(None, "LENGTH", "Size of a pixel, such as '0.16 um'.")
+    frame_interval: Text = _option(None, "TIME", "Time between frames, such as '10 ms'.")
     crs: Text = _option(None, "CRS", "Reference system of the coordinates, such as EPSG:32633.")
     scan_interval: float | str | None = _option(
         None, "TIME|auto|none", "Time between regular scans, so that empty scans are counted."

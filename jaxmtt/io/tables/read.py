@@ -15,6 +15,7 @@ from jaxmtt.io.cells import NumberColumn
 from jaxmtt.io.source import Source
 from jaxmtt.io.tables import places
 from jaxmtt.io.tables.absences import skip_absences
+from jaxmtt.io.tables.calibrating import calibrate
 from jaxmtt.io.tables.columns import confidence_column, coord_columns
 from jaxmtt.io.tables.formats import open_table
 from jaxmtt.io.tables.labels import encode, merge_repeats, snap_together
@@ -98,6 +99,7 @@ def _read(table: Table, roles: Roles, options: TableOptions) -> Detections:
     decimal = options.decimal or decimal_mark(table, numeric)
     if decimal == "," and not options.decimal:
         table.notes.append("Read the comma as the decimal mark; --decimal changes that.")
+    calibrate(table, roles, options)
     select_by_value(table, options, decimal)
     skip_absences(table, options, decimal)
     times = read_times(table, roles["time"], decimal, options)

@@ -18,6 +18,7 @@ from jaxmtt.mcmc.links.neighbours import Pairs, Scene, successors
 _MOST_FOR_ALL_PAIRS = 300
 # How many candidates are sought in each of the next scans.
 _COUNTS, _COUNTS_OF_MANY = [5, 3, 2, 1, 1, 1], [3, 1, 1]
+_BROWNIAN_COUNTS = [10, 10, 6, 3, 2, 1, 1, 1]
 # This share of the links count as poor. Like ends and starts, their rows search across gaps.
 _POOR_SHARE = 0.1
 _LAGS = (1, 2, 4, 8)
@@ -47,22 +48,43 @@ class _Motion(NamedTuple):
         return 1.5 * np.minimum(*misses) + 0.5 * np.maximum(*misses) + 2 * np.log(gap)
 
 
+class _BrownianMotion(_Motion):
+    """Its costs are those of the quickest targets, which have no velocity and are seldom missed."""
+
+    def costs(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        gap = (self.scene.scan[second] - self.scene.scan[first]).astype(np.float32)
+        squares = _squares(self.scene.differences(first, second)[0])
+        return squares / (self.variance * gap) + np.log(gap) + (gap > 1) * (1 + 0.7 * gap)
+
+
+def _motion(scene: Scene, before: np.ndarray, after: np.ndarray, is_brownian: bool) -> _Motion:
+    if not is_brownian:
+        forward, variance = _velocities(scene, before)
+        return _Motion(scene, forward, _velocities(scene, after)[0], variance)
+    later, still = np.flatnonzero(before >= 0), np.zeros_like(scene.positions)
+    gaps = scene.scan[later] - scene.scan[before[later]]
+    squares = _squares(scene.differences(before[later], later)[0]) / gaps
+    variance = np.quantile(np.append(squares, 0.0), 1 - _POOR_SHARE) / 1.5
+    return _BrownianMotion(scene, still, still, float(variance) or scene.step**2)
+
+
 def with_candidates(
-    layout: Layout, scene: Scene, chains: Sequence[np.ndarray], size: int
+    layout: Layout, scene: Scene, chains: Sequence[np.ndarray], size: int, is_brownian: bool
 ) -> Layout:
     """`layout` with pools of `size`, given each chain's `[M]` predecessors."""
     before, after = chains[0], successors(chains[-1])
-    forward, variance = _velocities(scene, before)
-    motion = _Motion(scene, forward, _velocities(scene, after)[0], variance)
+    motion = _motion(scene, before, after, is_brownian)
+    counts = _BROWNIAN_COUNTS if is_brownian else _COUNTS_OF_MANY if scene.is_large else _COUNTS
+    searches_far = len(scene.rows) > _MOST_FOR_ALL_PAIRS and not is_brownian
     held = [(previous[previous >= 0], np.flatnonzero(previous >= 0)) for previous in chains]
     pairs, grips = list(held), np.zeros((2, len(before)), np.float32)
-    if not scene.is_large:
+    if not scene.is_large and not is_brownian:
         grips = _grips(motion, held)
-    for direction, velocity, behind in (1, forward, before), (-1, motion.backward, after):
-        found = list(_nearby(scene, velocity, direction))
-        if len(scene.rows) > _MOST_FOR_ALL_PAIRS:
+    for direction, velocity, behind in (1, motion.forward, before), (-1, motion.backward, after):
+        found = list(_nearby(scene, velocity, direction, counts))
+        if searches_far:
             found += _across_gaps(motion, velocity, behind, direction, grips[::direction])
-        if len(scene.rows) > _MOST_FOR_ALL_PAIRS and not scene.is_large:
+        if searches_far and not scene.is_large:
             for previous in chains:
                 own = previous if direction > 0 else successors(previous)
                 found += _rivals(scene, velocity, own)
@@ -107,13 +129,14 @@ def _grips(motion: _Motion, held: Sequence[Pairs]) -> np.ndarray:
     return grips.min(axis=0)
 
 
-def _nearby(scene: Scene, velocity: np.ndarray, direction: int) -> Iterator[Pairs]:
+def _nearby(
+    scene: Scene, velocity: np.ndarray, direction: int, counts: list[int]
+) -> Iterator[Pairs]:
     """Pairs of a row and one that may come next in `direction`, within a few scans."""
     rows = scene.rows
     if len(rows) <= _MOST_FOR_ALL_PAIRS:
         yield np.repeat(rows, len(rows)), np.tile(rows, len(rows))
         return
-    counts = _COUNTS_OF_MANY if scene.is_large else _COUNTS
     for steps, count in enumerate([counts[0]] * (scene.num_sensors - 1) + counts, 1):
         if steps <= scene.max_gap:
             yield scene.nearest(rows, velocity, direction * steps, count)

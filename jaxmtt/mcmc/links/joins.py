@@ -168,7 +168,7 @@ class Joins:
 
     def start(self, point: Point, level: Array | None) -> tuple[Past, Array]:
         """A track of one detection, and its log weight."""
-        point = self._at_level(point, level)
+        point = self.at_level(point, level)
         belief, log_density = self.filters.start(point.detection)
         identity = None if point.detection.identity is None else jnp.full_like(point.stamp.scan, -1)
         marks = tuple(safe_log(mark.probabilities)[:, None] for mark in self.parts.marks)
@@ -180,7 +180,7 @@ class Joins:
 
     def extend(self, past: Past, point: Point, level: Array | None) -> tuple[Past, Array]:
         """The track with one more detection, and the log weight that this adds."""
-        point = self._at_level(point, level)
+        point = self.at_level(point, level)
         step = self._step(past.stamp, point.stamp, self._motion(point))
         belief, log_density = self.filters.extend(past.belief, step, point.detection)
         log_density += 0.0 if past.classes is None else past.classes
@@ -201,7 +201,7 @@ class Joins:
         self, point: Point, level: Array | None, later: Tail, continues: Array
     ) -> tuple[Tail, Array]:
         """The tail from `point` on, and the log of the constant that was taken out of it."""
-        point = self._at_level(point, level)
+        point = self.at_level(point, level)
         step = self._step(point.stamp, later.stamp, later.motion)
         message, classes, overlap = self.filters.prepend(
             point.detection, step, later.message, continues
@@ -244,7 +244,7 @@ class Joins:
 
     def no_tail(self, point: Point, level: Array | None) -> Tail:
         """Tails that are shaped right, and say nothing."""
-        point = self._at_level(point, level)
+        point = self.at_level(point, level)
         zeros = jnp.zeros_like(point.log_clutter)
         return Tail(
             self.filters.no_message(zeros),
@@ -257,10 +257,17 @@ class Joins:
             zeros,
         )
 
-    def _at_level(self, point: Point, level: Array | None) -> Point:
+    def at_level(self, point: Point, level: Array | None) -> Point:
         detection = _with_level(point.detection, level)
         memory = jax.vmap(self.tracker.remember)(detection)
-        return point._replace(detection=detection, stamp=point.stamp._replace(memory=memory))
+        point = point._replace(detection=detection, stamp=point.stamp._replace(memory=memory))
+        if (factor := self.parts._end_factor()) is None:
+            return point
+        (start,), (end,), risk = point.log_start, point.log_end, jax.vmap(factor.risk)(detection)
+        start, new = materialize(
+            jax.vmap(factor.log_ends)(detection, materialize(risk), start, end)
+        )
+        return point._replace(log_start=(start,), log_end=(jnp.where(end > IMPOSSIBLE, new, end),))
 
     def _log_shares(self) -> Any:
         if (mixture := self.tracker.mixture) is None:

@@ -23,11 +23,12 @@ from jaxmtt.models.model import Model, Parts
 from jaxmtt.models.presets.scales import is_large
 from jaxmtt.models.priors import Categorical
 from jaxmtt.models.sensors.levels import LEVEL
-from jaxmtt.models.structure import Warmup, ask, is_shareable, parameter_shapes
+from jaxmtt.models.structure import Warmup, ask, is_shareable, parameter_shapes, sampling_of
 
 MAX_DETECTIONS = 4_000_000
 # Scans that fit blocks this narrow hold few rivals, and need no more options than that either.
 _SPARSE = 4
+_BROWNIAN_POOL = 20
 
 
 class Needs(NamedTuple):
@@ -56,14 +57,10 @@ def needs(model: Model, data: Detections) -> Needs:
     # A preset's answer is the same for any number of rows, and is then found again.
     rows = jax.tree.map(lambda leaf: leaf[:2], data) if is_shareable(model) else data
     found = ask(model, _needs, rows)
-    if found.other_latents and not moves_of(model):
+    if found.other_latents and not sampling_of(model).moves:
         name = found.other_latents[0]
         raise InputError(f"the link sampler cannot redraw the latent variable {name!r}")
     return found
-
-
-def moves_of(model: Model) -> tuple[Any, ...]:
-    return getattr(model.build, "moves", ())
 
 
 def warmup_of(model: Model, has_levels: bool) -> Warmup:
@@ -72,9 +69,7 @@ def warmup_of(model: Model, has_levels: bool) -> Warmup:
     Until those are learned, a still target's noise looks as large as a moving one's, and neighbours
     would merge. Two tracks that take turns at one jittery target would never merge again.
     """
-    return getattr(model.build, "warmup", None) or (
-        Warmup(16, True, 3.0) if has_levels else Warmup()
-    )
+    return sampling_of(model).warmup or (Warmup(16, True, 3.0) if has_levels else Warmup())
 
 
 class Plan:
@@ -101,6 +96,8 @@ class Plan:
         # A proposal costs a pass over all blocks, and a block at least as much as four detections.
         affordable = 4e4 / max(len(data), 4 * len(layout.rows))
         self._pool = 10 if is_large(data) or width <= _SPARSE else 15
+        self._is_brownian = sampling_of(model).is_brownian
+        self._pool = _BROWNIAN_POOL if self._is_brownian else self._pool
         self._layout = dataclasses.replace(
             layout,
             first_links=self.scene.first_links,
@@ -114,7 +111,7 @@ class Plan:
     def layout(self, chains: Sequence[np.ndarray] | np.ndarray | None = None) -> Layout:
         """With candidates that suit each chain's `[M]` predecessors, or else the first links."""
         links = [self.scene.first_links] if chains is None else list(chains)
-        return with_candidates(self._layout, self.scene, links, self._pool)
+        return with_candidates(self._layout, self.scene, links, self._pool, self._is_brownian)
 
 
 def _needs(parts: Parts, data: Detections) -> Needs:

@@ -49,6 +49,22 @@ class Tuning(NamedTuple):
     num_warmup: Array
 
 
+class Shortcut(NamedTuple):
+    """Another update for some coordinates, which the walk then leaves alone.
+
+    Attributes:
+        is_own: `[size]` which they are.
+        propose: from the walk's factor to a point, and to the gain in the density for which that
+            proposal is reversible.
+        log_given: from a point and its workspace to the log probability of whatever the proposal
+            was given, which the terms sum out.
+    """
+
+    is_own: np.ndarray
+    propose: Callable[[Array], tuple[Array, Array]]
+    log_given: Callable[[Array, Any], Array] | None
+
+
 def init(size: int, num_warmup: int) -> Tuning:
     """The tuning for `size` parameters, as NumPy arrays."""
     fields: Any = 0.1 * np.eye(size), np.zeros(()), np.int32(0), np.int32(num_warmup)
@@ -63,11 +79,12 @@ def step(
     workspace: Any,
     num_proposals: int,
     floors: Mapping[int, Any],
+    shortcut: Shortcut | None = None,
 ) -> tuple[Array, Tuning, Array, Any]:
     """The new point and tuning, the acceptance rate, and the workspace as left by that point.
 
     `floors` has an entry for each coordinate of the point that is to be folded. A scored step
-    spends its first three proposals on the search.
+    spends its first three proposals on the search. Any other spends its first on the `shortcut`.
     """
     size, count = len(point), tuning.count
     if not size:
@@ -85,29 +102,37 @@ def step(
     lengths = np.where(is_walk, np.append(_SEARCH_LENGTHS, 0.0)[np.clip(slots, 0, 3)], 0.0)
     folded = np.array([-1] * (1 + num_proposals) + [*floors, -1])
     floor = jnp.array([floors.get(index, 0.0) for index in range(size)], float)
-    scale = jnp.exp(tuning.log_scale) * 2.38 / size**0.5
+    is_walked = np.ones(size, bool) if shortcut is None else ~shortcut.is_own
+    scale = is_walked * jnp.exp(tuning.log_scale) * 2.38 / max(is_walked.sum(), 1) ** 0.5
     uniforms = jax.random.uniform(rng_key, (len(slots), size + 2), minval=1e-7)
     normals = is_walk[:, None] * jax.scipy.special.ndtri(uniforms[:, 2:])
+    leap, expected = (point, 0.0) if shortcut is None else shortcut.propose(factor)
 
     def evaluate(carry: Any, inputs: Any) -> tuple[Any, Array]:
-        (here, old_terms, old_rest), workspace = carry
-        is_first, length, coordinate, normal, uniform = inputs
+        (here, old_terms, old_rest, old_given), workspace = carry
+        slot, length, coordinate, normal, uniform = inputs
         # The walk is tuned to the side on which a chain has settled, so folds wait for that.
         is_folded = (jnp.arange(size) == coordinate) & ~is_warmup
-        fold, log_jacobian = _fold(jnp.where(is_folded, here - floor, 0.0), uniform[1])
+        fold, correction = _fold(jnp.where(is_folded, here - floor, 0.0), uniform[1])
         walk, is_search = scale * jnp.sum(factor * normal, axis=1), is_scored & (length > 0)
-        there = jnp.where(is_search, point + length * direction, here + walk + fold)
+        is_leap = (slot == 0) & (shortcut is not None)
+        there = jnp.where(is_leap, leap, here + walk + fold)
+        there = jnp.where(is_search, point + length * direction, there)
         terms, rest, workspace = terms_fn(there, workspace)
+        given = old_given
+        if shortcut is not None and shortcut.log_given is not None:
+            given = lax.cond(slot <= 0, shortcut.log_given, lambda *_: given, there, workspace)
+        correction += jnp.where(is_leap, given - old_given - expected, 0.0)
         change = jnp.sum(terms - old_terms) + (rest - old_rest)
         change = jnp.where(rest < jnp.inf, change, -jnp.inf)  # A fold can reach a prior's pole.
-        is_accepted, probability = accept(change + log_jacobian, uniform[0])
-        is_taken = is_first | jnp.where(is_search, change > 0, is_accepted)
-        return (select(is_taken, (there, terms, rest), carry[0]), workspace), probability
+        is_accepted, probability = accept(change + correction, uniform[0])
+        is_taken = (slot < 0) | jnp.where(is_search, change > 0, is_accepted)
+        return (select(is_taken, (there, terms, rest, given), carry[0]), workspace), probability
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms_fn, point, workspace)[:2])
-    inputs = slots < 0, lengths, folded, normals, uniforms[:, :2]
-    (last, workspace), rates = lax.scan(evaluate, ((point, *blank), workspace), inputs)
-    rate = jnp.mean(rates[1 : 1 + num_proposals])
+    inputs = slots, lengths, folded, normals, uniforms[:, :2]
+    (last, workspace), rates = lax.scan(evaluate, ((point, *blank, blank[1]), workspace), inputs)
+    rate = jnp.mean(rates[1 + (shortcut is not None) : 1 + num_proposals])
     change = jnp.where(is_warmup & ~is_scored, 0.5 * (rate - _TARGET_RATE), 0.0)
     tuning = Tuning(factor, tuning.log_scale + change, count + 1, tuning.num_warmup)
     return last[0], tuning, rate, workspace

@@ -73,10 +73,13 @@ class Sweeps:
         log_end = jnp.where(chain.next == self.layout.last, packer.unpack(pasts).log_end, 0.0)
         return self._with_levels(terms + log_end[1:-1].reshape(terms.shape), chain)
 
-    def log_real(self, pasts: Array, packer: Packer[Past]) -> Array:
+    def log_real(self, chain: Chain, pasts: Array, packer: Packer[Past]) -> Array:
         """Each detection's log probability of being a target's, were its track to end there."""
         past = jax.tree.map(lambda leaf: leaf[..., 1:-1], packer.unpack(pasts))
-        log_real = self.joins.points(self.layout.rows.ravel()).log_end[0]
+        level = None if chain.level is None else chain.level[1:-1]
+        log_real = self.joins.at_level(self.joins.points(self.layout.rows.ravel()), level).log_end[
+            0
+        ]
         log_real += past.kinds[0] if past.kinds else 0.0
         return jnp.minimum(log_real - past.log_end, 0.0)
 

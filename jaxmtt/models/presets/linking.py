@@ -22,7 +22,7 @@ from jaxmtt.models.presets.steadiness import unevenness
 from jaxmtt.models.priors import Beta, Gamma, LogNormal, Uniform
 from jaxmtt.models.sensors.held import share_of_copies
 from jaxmtt.models.sensors.perspective import box_spreads
-from jaxmtt.models.structure import Recipe
+from jaxmtt.models.structure import Recipe, Sampling
 
 # With levels, the noise is at least this share of a step. Positions that were interpolated would
 # otherwise drive it to zero, and make every bend a reason to cut the track.
@@ -36,6 +36,10 @@ _LONE_MARGIN = 100.0
 _MAX_GAPS = {"plain": 10, "robust": 30, "boxes": 60}
 # So many short gaps each have their own chance, as when a still target reports less often.
 _GAPS_LEARNED = 3
+_COUNTED = (
+    *("false_track_rate", "false_track_survival", "level_repeat"),
+    *(f"{name}_odds" for name in (*LADDERS, "held")),
+)
 _DIMENSIONS = {
     "noise_std": (1.0, 0.0),
     "velocity_std": (1.0, -1.0),
@@ -121,7 +125,9 @@ def linking(
         box_spreads(data) if boxes else None,
         _bins(data.confidence) if has_confidence else None,
     )
-    build: Any = Recipe(linking_parts.parts, options, sizes)
+    # A tally does not know a lone detection's confidence, nor a box's density as a birth.
+    counted = () if boxes or has_confidence else (*rates, *_COUNTED)
+    build: Any = Recipe(linking_parts.parts, options, sizes, Sampling(counted=counted))
     if dynamics is not None:
         if classes > 1:
             raise InputError("classes belong to the preset's own motion; leave out dynamics")
