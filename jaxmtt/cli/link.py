@@ -8,7 +8,13 @@ from typing import Any
 import click
 
 from jaxmtt.cli.experiment import experiment_options, link_files
-from jaxmtt.cli.options import config_option, out_options, show_fit, some_sampler_options
+from jaxmtt.cli.options import (
+    config_option,
+    model_options,
+    out_options,
+    show_fit,
+    some_sampler_options,
+)
 from jaxmtt.cli.table_options import table_options
 from jaxmtt.io.config import Config
 
@@ -16,13 +22,14 @@ from jaxmtt.io.config import Config
 @click.command()
 @click.argument("data", type=click.Path(), nargs=-1, required=True)
 @config_option("None is needed.", preset="linking")
+@model_options
 @out_options("DIR", "Folder for the results.")
 @click.option("--resume", is_flag=True, help="Continue the run in DIR.")
 @some_sampler_options(
     chains="Number of chains. Default: one for each core, and at least 2; 2 for several files.",
     draws="Draws per chain, after warm-up. Default: until the links are stable.",
     max_seconds="Time budget. Default: 120, and 60 more for 120,000 detections; "
-    "chains that stay apart get at most three fifths of that.",
+    "links that stay unstable are given up on sooner.",
     device=None,
     seed=None,
 )
@@ -30,7 +37,7 @@ from jaxmtt.io.config import Config
 @table_options
 def link(
     data: tuple[str, ...],
-    config: Config | None,
+    config: Config,
     out: Path,
     overwrite: bool,
     resume: bool,
@@ -48,7 +55,7 @@ def link(
     from jaxmtt.workflow.commands import link_file
     from jaxmtt.workflow.experiment.run import is_experiment
 
-    config, files = config or Config(), data[0] if len(data) == 1 else list(data)
+    files = data[0] if len(data) == 1 else list(data)
     options: Any = {"resume": resume, "overwrite": overwrite, **experiment}
     if is_experiment(files, config, options):
         link_files(files, out, config=config, **table, **sampler, **options)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmtt.analysis.results import Results
 from jaxmtt.errors import InputError
+from jaxmtt.io.config import Config
 from jaxmtt.io.config.problems import located, unknown, validate
 from jaxmtt.io.config.schema import ExperimentOptions
 from jaxmtt.io.source import Source, source_of
@@ -39,6 +40,13 @@ def learned_from(run: Any, hold: Any) -> Learned | None:
     medians = {name: np.median(x, axis=(0, 1)).tolist() for name, x in fit.posterior.items()}
     values = settings.get("fixed", {}) | medians
     return Learned(values, source.name, _units(source), settings.get("dimensions", {}))
+
+
+def with_states_of(learned: Learned, config: Config) -> Config:
+    """`config` with the run's number of states, if that is left to be chosen."""
+    is_open = config.model.preset == "diffusion" and config.model.options.get("states") is None
+    shares = learned.values.get("state_fraction")
+    return config._with_model(states=len(shares)) if is_open and shares else config
 
 
 def with_learned(

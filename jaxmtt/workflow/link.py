@@ -13,16 +13,16 @@ from jaxmtt.io.config import Config, load_config
 from jaxmtt.io.config.problems import validate
 from jaxmtt.io.config.schema import SamplerOptions
 from jaxmtt.io.export import added_columns, detections_table, distinct_names
-from jaxmtt.io.tables import read_detections
 from jaxmtt.io.tables.options import TableOptions
 from jaxmtt.mcmc.links.plan import check_size
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.samplers.link_schedule import warmup_steps
 from jaxmtt.samplers.links import Links
+from jaxmtt.workflow.diffusion import read_for, with_states
 from jaxmtt.workflow.experiment.run import EXPERIMENT_KEYS, is_experiment, link_many
 from jaxmtt.workflow.fit import Fit
-from jaxmtt.workflow.learned import learned_from, with_learned
+from jaxmtt.workflow.learned import learned_from, with_learned, with_states_of
 from jaxmtt.workflow.link_checks import warn_unless_stable, why_not_frames, with_doubts
 from jaxmtt.workflow.resuming import as_first_read
 from jaxmtt.workflow.sample import sample
@@ -73,7 +73,8 @@ def link(
         model: one for the table's detections, in place of the preset.
         **options: those of `jaxmtt.read_detections`, such as `time=` and `coords=`; those of
             `jaxmtt.models.linking`, such as `max_gap=`, `dynamics=` or a parameter's prior; and
-            `chains=`, `draws=` and `device=`, as the command has them. They override the config.
+            `chains=`, `draws=` and `device=`, as the command has them. With `preset="diffusion"`
+            the model's are those of `jaxmtt.models.diffusion`. They override the config.
             `params_from=` starts from the parameters of a run or a `Fit`, and `hold=` fixes some
             or "all" of them. For an experiment, `conditions=` is a table of `file,condition`, a
             dict, or a list with each table's condition; `scheduler=` is a Dask address or "local",
@@ -138,11 +139,9 @@ def link_one(table: Any, *, config: Config, model: Model | None = None, **option
     validate(SamplerOptions, {name: sampler[name] for name in ("chains", "draws") & sampler.keys()})
     if model is not None and options:
         raise InputError(f"{min(options)} is no option of the table, and the model is given whole")
-    data = read_detections(table, **config.table_options(**reading))
+    config = config._with_model(**options)
+    data = read_for(config, table, reading)
     data = as_first_read(data, run.get("out"), run.get("resume", False))
-    chosen = config.model.model_copy(update={"options": config.model.options | options})
-    priors = {name: entry for name, entry in config.priors.items() if name not in options}
-    config = config.model_copy(update={"model": chosen, "priors": priors})
     return link_detections(data, config, sampler, model, **run)
 
 
@@ -168,8 +167,7 @@ def link_detections(
         )
     data = with_doubts(data)
     if "preset" not in config.model.model_fields_set:
-        chosen = config.model.model_copy(update={"preset": PRESET})
-        config = config.model_copy(update={"model": chosen})
+        config = config._with_model(PRESET)
     settings = config.sampler.model_copy(update=sampler)
     if settings.sampler not in (None, Links.name):
         raise InputError(f"{config.name} asks for the sampler {settings.sampler}; use `jaxmtt fit`")
@@ -177,13 +175,16 @@ def link_detections(
     is_asked_for = settings.max_seconds is not None or (options.get("resume") and not in_company)
     links = Links(until_stable=True, max_visits=math.inf if is_asked_for else _MOST_VISITS)
     arguments: Any = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
-    model = config.build_model(data) if model is None else model
     hold = hold or config.experiment.hold
-    if learned := learned_from(params_from or config.experiment.params_from, hold):
+    learned = learned_from(params_from or config.experiment.params_from, hold)
+    config = config if learned is None else with_states_of(learned, config)
+    if model is None:
+        shared = {"device": settings.device, "progress": options.get("progress", True)}
+        model = with_states(config, data, settings.seed, **shared).build_model(data)
+    if learned is not None:
         model, data, arguments["initial_position"] = with_learned(model, data, learned, hold)
-        arguments.setdefault(
-            "num_warmup", min(_SHORT_WARMUP, warmup_steps(Job(links, model, data)))
-        )
+        steps = min(_SHORT_WARMUP, warmup_steps(Job(links, model, data)))
+        arguments.setdefault("num_warmup", steps)
     return sample(settings.seed, model, data, **arguments, **options)
 
 

@@ -7,7 +7,7 @@ import jaxmtt
 from jaxmtt import InputError
 from jaxmtt.io.config import Config
 from jaxmtt.models import LogNormal, Model, Uniform
-from jaxmtt.workflow.learned import learned_from, with_learned
+from jaxmtt.workflow.learned import learned_from, with_learned, with_states_of
 from tests.synthetic_results import make_data, make_fit, with_source
 
 DATA, TRUTH = make_data()
@@ -40,6 +40,13 @@ def test_a_runs_medians_are_held_or_started_from_and_a_note_says_which():
 def test_values_that_would_mean_something_else_are_refused(model, data, hold, words):
     with pytest.raises(InputError, match=words):
         with_learned(model, data, learned_from(FIT, hold), hold)
+
+
+def test_the_number_of_states_comes_from_the_run_unless_it_is_given():
+    learned = learned_from(FIT, ())._replace(values={"state_fraction": [0.2, 0.3, 0.5]})
+    for given, states in ({}, 3), ({"states": 2}, 2):
+        config = Config.from_dict({"model": {"preset": "diffusion", **given}})
+        assert with_states_of(learned, config).model.options == {"states": states}
 
 
 def test_the_keyword_and_the_config_reach_the_sampler(tmp_path, monkeypatch):

@@ -20,6 +20,8 @@ _LEVELS = [0.5, 0.05, 0.95]
 _ESTIMATE = ["median", "low", "high"]
 _SHARE = re.compile("probability|fraction|share|survival|repeat|threshold")
 _LEAST_SHARE = 1e-4
+# The main quantities of a run with states. Those of any other run are the ones with a unit.
+_OF_STATES = "state_fraction", "diffusion_coefficient", "localization_error"
 
 
 class Comparison(NamedTuple):
@@ -42,10 +44,11 @@ class _Scale(NamedTuple):
 
 def figures_of(record: Mapping[str, Any]) -> list[tuple[Any, ...]]:
     """What `compare` needs of a run: each quantity's name, median, interval, unit and more."""
-    dimensions, rows = record["settings"].get("dimensions", {}), []
+    has_states = f"{_OF_STATES[0]}[0]" in record["estimates"]
+    main, rows = _OF_STATES if has_states else record["settings"].get("dimensions", {}), []
     for name, row in record["estimates"].items():
         if row["median"] is not None and "group" not in row:
-            is_main = base_name(name) in dimensions or base_name(name).endswith("fraction")
+            is_main = base_name(name) in main
             ess = record["diagnostics"][name]["ess_bulk"] or 1.0
             rows.append((name, row["median"], row["q05"], row["q95"], row["unit"], ess, is_main))
     return rows
@@ -92,7 +95,7 @@ def compare(figures: Mapping[str, list[Any]], conditions: Mapping[str, str]) -> 
         table.drop(columns=["ess", "is_main", "condition"]),
         pd.DataFrame(pooled, columns=["condition", "quantity", *_ESTIMATE]),
         pd.DataFrame(differences, columns=judged),
-        sorted(main, key=lambda name: not base_name(name).endswith("fraction")),
+        sorted(main, key=lambda name: base_name(name) != _OF_STATES[0]),
         doubts,
     )
 

@@ -111,7 +111,7 @@ def warnings_by_task() -> Iterator[None]:
     def show(message: Any, *others: Any) -> None:
         if (heard := _HEARD.get()) is None:
             usual(message, *others)
-        else:
+        elif not getattr(message, "is_in_summary", False):
             heard.append(str(message))
 
     with warnings.catch_warnings(action="always", category=JaxmttWarning):
