@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -28,15 +27,15 @@ def render_index(
     shown = table[table.is_comparable]
     units = dict(zip(shown.quantity, shown.unit, strict=True))
     titles = {name: with_unit(name, unit) for name, unit in units.items()}
-    links = {name: f"{quote(os.fsencode(name))}/{REPORT}" for name in table.movie.unique()}
+    links = {name: f"{quote(name)}/{REPORT}" for name in table.movie.unique()}
     labels = list(dict.fromkeys([*comparison.conditions.condition, *shown.condition]))
     pooled = dict(list(comparison.conditions.groupby("quantity")))
     charts = {
         name: _chart(rows, pooled.get(name), labels)
         for name, rows in shown.groupby("quantity", sort=False)
-        if rows.low.min() < rows.high.max()
+        if name in comparison.main + comparison.others
     }
-    main = [name for name in comparison.main or charts if name in charts]
+    main = comparison.main or comparison.others
     differences = list(comparison.differences.itertuples())
     return _TEMPLATES.get_template("index.html").render(
         style=_read("templates/report.css"),
@@ -49,7 +48,9 @@ def render_index(
         titles=titles,
         main=main,
         others=[name for name in charts if name not in main],
-        shown=[name for name in ["num_targets", *main[:_MOST_COLUMNS]] if name in titles],
+        shown=[
+            name for name in dict.fromkeys(["num_targets", *main[:_MOST_COLUMNS]]) if name in titles
+        ],
         charts=charts,
         figures={(row.movie, row.quantity): row for row in table.itertuples()},
         pooled={(row.condition, row.quantity): row for row in comparison.conditions.itertuples()},

@@ -197,6 +197,24 @@ def test_a_bad_table_of_conditions_is_refused_before_any_run(calls, text, words)
     assert not calls and not Path("out").exists()
 
 
+@pytest.mark.parametrize("out", [".", "out"])
+@pytest.mark.parametrize("pattern", ["*", "**/*.csv"])
+def test_a_pattern_that_the_shell_expands_may_match_the_results(calls, pattern, out):
+    write(a=0.1, d__b=0.2)
+    for count in 2, 0:
+        calls.clear()
+        assert "2 movies" in run(*Path().glob(pattern), "--out", out)
+        assert len(calls) == count
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_a_name_that_is_not_utf_8_is_linked_and_listed(calls):
+    write(**{"d__\udce9t\udce9": 0.1})
+    assert len(redone(calls, "d")) == 1
+    assert redone(calls, "d") == {}
+    assert len(pd.read_csv("out/movies.csv")) == 1
+
+
 def test_nothing_of_the_users_is_replaced(calls):
     write(a=0.1, b=0.2, conditions="file,condition\na,x\nb,y", out__a__tracks=0.3)
     assert "would be overwritten" in run(

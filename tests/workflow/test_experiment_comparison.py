@@ -51,7 +51,7 @@ def test_movies_with_other_states_or_units_are_left_out_and_named():
     figures = {
         movie: [figure(f"state_fraction[{k}]", 0.1 * i, 0.1, expit) for k in range(2 + (i == 1))]
         + [figure("speed", 0.0 + 7 * (i == 8), 0.1, np.exp, "nm" if i == 8 else "µm")]
-        + [figure("held", 1.0, 0.0, np.exp)]
+        + [figure("held", 1e-3 * i, 0.0, np.exp)]
         for i, movie in enumerate(CONDITIONS)
     }
     found = compare(figures, CONDITIONS)

@@ -25,12 +25,13 @@ _OF_STATES = "state_fraction", "diffusion_coefficient", "localization_error"
 
 
 class Comparison(NamedTuple):
-    """`estimates` has a row for each movie and quantity. Those in `main` are shown first."""
+    """`estimates` has a row for each movie and quantity. Of those that vary, `main` come first."""
 
     estimates: pd.DataFrame
     conditions: pd.DataFrame
     differences: pd.DataFrame
     main: list[str]
+    others: list[str]
     doubts: list[str]
 
 
@@ -65,12 +66,14 @@ def compare(figures: Mapping[str, list[Any]], conditions: Mapping[str, str]) -> 
     table["is_comparable"], doubts = _comparable(table)
     labels = list(dict.fromkeys(conditions.values()))
     is_used = table.is_comparable & ((table.condition != "") | (not labels))
-    pooled, differences, main = [], [], []
+    pooled, differences = [], []
+    main: list[str] = []
+    others: list[str] = []
     for quantity, rows in table[is_used].groupby("quantity", sort=False):
-        if rows.low.min() == rows.high.max():  # It was held, or is a constant.
+        if _is_constant(quantity, rows):
             continue
         scale, draws, counts = _scale(quantity, rows), {}, Counter(rows.condition)
-        main += [quantity] * bool(rows.is_main.any())
+        (main if rows.is_main.any() else others).append(quantity)
         for label in filter(counts.get, labels or [""]):
             own = rows[rows.condition == label]
             measured = (*_measured(own, scale), scale.prior)
@@ -96,8 +99,15 @@ def compare(figures: Mapping[str, list[Any]], conditions: Mapping[str, str]) -> 
         pd.DataFrame(pooled, columns=["condition", "quantity", *_ESTIMATE]),
         pd.DataFrame(differences, columns=judged),
         sorted(main, key=lambda name: base_name(name) != _OF_STATES[0]),
+        others,
         doubts,
     )
+
+
+def _is_constant(quantity: str, rows: pd.DataFrame) -> bool:
+    """What follows from held parameters has no doubt, though it may vary with a movie's size."""
+    is_sure = bool(np.all(rows.low == rows.high))
+    return is_sure and (base_name(quantity) not in COUNTS or rows.low.nunique() == 1)
 
 
 def _comparable(table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:

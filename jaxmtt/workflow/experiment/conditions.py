@@ -72,7 +72,7 @@ def _spellings(movies: Sequence[Movie]) -> dict[Any, list[str]]:
     """The movies that each path, name or end of a path can mean, with its extension or without."""
     found = defaultdict(list)
     for movie in movies:
-        keys: set[Any] = {movie.name.casefold(), movie.file.casefold()}
+        keys: set[Any] = {movie.name.casefold(), movie.file.casefold(), movie.file}
         if movie.path is not None:
             path = Path(os.path.abspath(movie.table))
             for parts in path.parts, (*path.parent.parts, path.stem):
@@ -84,7 +84,8 @@ def _spellings(movies: Sequence[Movie]) -> dict[Any, list[str]]:
 
 
 def _pairs(given: Any, movies: Sequence[Movie], place: str) -> list[tuple[Any, Any]]:
-    if isinstance(given, Mapping):
+    is_series = hasattr(given, "items") and not hasattr(given, "columns")
+    if isinstance(given, Mapping) or (is_series and given.index.dtype.kind not in "iu"):
         return list(given.items())
     if isinstance(given, str | os.PathLike):
         table = Table(place)
@@ -98,7 +99,7 @@ def _pairs(given: Any, movies: Sequence[Movie], place: str) -> list[tuple[Any, A
     elif hasattr(given, "columns"):
         tables = [[list(given.columns), *given.to_numpy(object).tolist()]]
     elif hasattr(given, "__len__") and len(given) == len(movies):
-        return [(movie.name, label) for movie, label in zip(movies, given, strict=True)]
+        return [(movie.file, label) for movie, label in zip(movies, given, strict=True)]
     else:
         raise InputError(f"conditions must be a table, a mapping, or a list of {len(movies)} names")
     for rows in tables:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxmtt.errors import InputError
-from jaxmtt.io.runs import holds_run
+from jaxmtt.io.runs import _FILES, holds_run
 from jaxmtt.workflow.experiment.stamps import STAMP, stamped_files
 
 MANIFEST = "experiment.json"
@@ -64,7 +64,7 @@ def find_movies(tables: Any, out: Path, others: Sequence[Any] = ()) -> list[Movi
         found = list(unique.values())
     if not found:
         raise InputError("there is no table to link")
-    movies = [Movie("", file, table) for file, table in found]
+    movies = [Movie("", printable(file), table) for file, table in found]
     return _named(movies, out, by_key=isinstance(tables, Mapping))
 
 
@@ -74,6 +74,11 @@ def identity(movie: Movie, out: Path) -> str:
         return movie.file if movie.path is None else os.path.relpath(movie.path, out.resolve())
     except ValueError:  # They are on two drives.
         return str(movie.path)
+
+
+def printable(text: str) -> str:
+    """A file name that is not UTF-8 reaches Python as surrogates, which pandas cannot hold."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _is_path(table: Any) -> bool:
@@ -95,16 +100,18 @@ def _is_table(item: Any) -> bool:
 
 
 def _expanded(path: Path, out: Path, skipped: set[Path]) -> list[Path]:
+    if path.resolve() in skipped or _is_ours(path.resolve(), out):
+        return []
     if not (path.is_dir() or _is_pattern(path)):
-        return [] if path.resolve() in skipped else [path]
+        return [path]
     matches = [path] if path.is_dir() else map(Path, glob.glob(str(path), recursive=True))
     files = [
         file
         for match in matches
         for file in (_tables_in(match) if match.is_dir() else [match])
-        if file.resolve() not in skipped and not _is_result(file.resolve(), out)
+        if file.resolve() not in skipped and not _is_result(file.resolve())
     ]
-    if not files:
+    if not files and path.resolve() != out:
         raise InputError(
             f"{path} holds no table, such as a .csv file; name the files themselves"
             if path.is_dir()
@@ -117,15 +124,27 @@ def _tables_in(folder: Path) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot read {error.filename}: {error.strerror}")
 
-    for parent, folders, names in os.walk(folder, onerror=refuse):
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
         yield from (Path(parent, n) for n in names if _TABLE.fullmatch(n) and n[0] != ".")
 
 
-def _is_result(file: Path, out: Path) -> bool:
-    is_index = file.parent == out or (file.parent / MANIFEST).is_file()
-    is_run = holds_run(file.parent) or (file.parent / STAMP).is_file()
-    return is_run or (is_index and file.name in (MANIFEST, *OUTPUTS))
+def _is_result(file: Path) -> bool:
+    folder = file.parent
+    if file.name in (*_FILES, STAMP):
+        return holds_run(folder) or (folder / STAMP).is_file()
+    return file.name in (MANIFEST, *OUTPUTS) and (folder / MANIFEST).is_file()
+
+
+def _is_ours(path: Path, out: Path) -> bool:
+    """When a command is repeated, the shell's `*` also matches what it wrote the first time."""
+    if path.is_dir():
+        return (
+            path.parent == out
+            and (path / STAMP).is_file()
+            and all(map(_is_result, _tables_in(path)))
+        )
+    return out in path.parents[:2] and _is_result(path)
 
 
 def _in_counting_order(path: Path) -> list[Any]:
@@ -150,7 +169,9 @@ def _named(movies: list[Movie], out: Path, by_key: bool) -> list[Movie]:
         if (name := earlier.get(identity(movie, out))) is None:
             is_file = movie.path is not None and not by_key
             choices = _choices(movie.table, namesakes) if is_file else [movie.file]
-            choices = [re.sub(r'[\0-\x1f/\\:*?"<>|]|^\.|^$', "_", x)[-120:] for x in choices]
+            choices = [
+                re.sub(r'[\0-\x1f\ud800-\udfff/\\:*?"<>|]|^\.|^$', "_", x)[-120:] for x in choices
+            ]
             numbered = (f"{choices[0]}-{number}" for number in itertools.count(2))
             name = next(
                 x

@@ -24,7 +24,7 @@ from jaxmtt.io.config.schema import SamplerOptions
 from jaxmtt.io.lock import locked
 from jaxmtt.workflow.experiment.conditions import conditions_of, listed
 from jaxmtt.workflow.experiment.executors import executor_for
-from jaxmtt.workflow.experiment.movies import Movie, find_movies, identity, is_many
+from jaxmtt.workflow.experiment.movies import Movie, find_movies, identity, is_many, printable
 from jaxmtt.workflow.experiment.results import Experiment, claim, write_results
 from jaxmtt.workflow.experiment.stamps import stamped_files
 from jaxmtt.workflow.experiment.task import (
@@ -44,6 +44,10 @@ EXPERIMENT_KEYS = "conditions", "scheduler", "executor"
 _CHAINS = 2
 _TOKEN = ".running-"
 _SECONDS_TO_STOP = 60
+_HELD = (
+    "Held parameters cannot differ between conditions, and what depends on them differs too "
+    "little. Leave out --hold to compare those."
+)
 _STOPPED, _CANCELLED = Outcome("stopped"), Outcome("failed", "the executor cancelled it")
 
 
@@ -112,6 +116,7 @@ def link_experiment(
     _refuse_own_output(movies, out, options.get("params_from"))
     if learned := learned_from(options.get("params_from"), options.get("hold")):
         options["params_from"] = learned
+        doubts += [_HELD] * bool(conditions and options.get("hold"))
     options = {"chains": config.sampler.chains or _CHAINS, "config": config} | options
     where: Any = (
         scheduler,
@@ -215,7 +220,7 @@ def _finish(
         if outcome.error:
             status, message = "failed", [outcome.error.removeprefix(f"{Path(movie.file).name}: ")]
         row = {"movie": movie.name, "file": movie.file, "condition": conditions.get(movie.name, "")}
-        rows.append(row | {"status": status, "message": message})
+        rows.append(row | {"status": status, "message": [*map(printable, message)]})
     for sentence in advice:
         warnings.warn(sentence, JaxmttWarning, stacklevel=2)
     comparison, names = compare(figures, conditions), {movie.name for movie in movies}
