@@ -21,6 +21,12 @@ COUNTS = ("num_targets", "num_targets_total", "num_clutter", "num_targets_by_gro
 COLUMNS = ("quantity", "median", "90% interval", "unit", "R-hat", "bulk ESS", "tail ESS")
 ASSUMED_COLUMNS = ("assumed", "median", "90% interval", "unit", "stated as")
 _TEXT_COLUMNS = ("quantity", "assumed", "unit", "stated as")
+# Beyond these limits the ends of an interval would be off by about half of its width.
+_MOST_R_HAT, _LEAST_ESS = 1.1, 20
+_NO_INTERVAL = (
+    "Some quantities have no interval, because their draws are too few to support one. "
+    "More draws (--draws), or `jaxmtt fit` with the same preset, would give it."
+)
 _PACKAGES = ("jax", "jaxlib", "blackjax", "numpy", "scipy")
 
 
@@ -57,6 +63,8 @@ def summarize(
     nested = settings.get("num_superchains", 0)
     judged = {**posterior} | ({} if logdensity is None else {"lp": logdensity})
     diagnostics = diagnose(judged, nested)
+    if not (extra or {}).get("chains_independent", True):  # They would agree for no good reason.
+        diagnostics = {name: row | {"r_hat": math.nan} for name, row in diagnostics.items()}
     estimates = {
         name: _estimate(draws, base_name(name) in COUNTS) | {"unit": units.get(base_name(name), "")}
         for name, draws in scalars(posterior)
@@ -67,9 +75,8 @@ def summarize(
     counts = np.asarray(posterior["num_targets"])
     values, frequencies = np.unique(counts.astype(int), return_counts=True)
     plain_checks = _plain(checks or {})
-    rough = dict.fromkeys(base_name(name) for name, row in diagnostics.items() if not passes(row))
-    if rough and not needs_convergence:
-        notes = [*notes, f"The intervals of these are still rough: {', '.join(rough)}."]
+    if not needs_convergence and not all(map(_supports_interval, diagnostics.values())):
+        notes = [*notes, _NO_INTERVAL]
     doubts = [
         *(_convergence_warnings(diagnostics, len(counts), nested) if needs_convergence else ()),
         *warnings,
@@ -107,7 +114,7 @@ def format_summary(record: Mapping[str, Any]) -> str:
     remarks = [
         *(f"Note: {note}" for note in record["notes"]),
         verdict(record)
-        if record.get("links_stable", record["converged"])
+        if record.get("links_stable", record["converged"]) and record.get("watched_converged", True)
         else verdict(record).upper(),
         *(f"Warning: {warning}" for warning in record["warnings"]),
     ]
@@ -116,12 +123,16 @@ def format_summary(record: Mapping[str, Any]) -> str:
 
 
 def headline(record: Mapping[str, Any]) -> str:
-    """The count in one sentence."""
+    """The count in one sentence, or each state of diffusion in a line."""
+    if "state_fraction[0]" in record["estimates"]:
+        return "\n".join(state_lines(record))
     count = record["estimates"]["num_targets"]
     median, low, high = (format_number(count[key]) for key in ("median", "q05", "q95"))
     targets = "1 target was" if median == "1" else f"{median} targets were"
     groups = sum("group" in estimate for estimate in record["estimates"].values())
     seen = f"seen, summed over {groups} groups" if groups else "seen"
+    if not interval(record, "num_targets"):
+        return f"About {targets} {seen}; the draws are too few for an interval."
     if low == high:
         distribution = record["num_targets_distribution"]
         percent = min(round(100 * max(distribution["probabilities"])), 99)
@@ -129,13 +140,46 @@ def headline(record: Mapping[str, Any]) -> str:
     return f"About {targets} {seen} (90% interval {low} to {high})."
 
 
+def state_lines(record: Mapping[str, Any]) -> list[str]:
+    """For each state of diffusion, its coefficient and its share of the detections."""
+
+    def figure(name: str) -> str:
+        estimate, span = record["estimates"][name], interval(record, name)
+        value = f"{format_number(estimate['median'])} {estimate['unit']}".strip()
+        return f"{value} ({span})" if span else value
+
+    count = sum(base_name(name) == "state_fraction" for name in record["estimates"])
+    if count == 1:
+        return [f"D = {figure('diffusion_coefficient[0]')}."]
+    return [
+        f"State {k}: D = {figure(f'diffusion_coefficient[{k}]')}, "
+        f"with a share of {figure(f'state_fraction[{k}]')}."
+        for k in range(count)
+    ]
+
+
+def interval(record: Mapping[str, Any], name: str) -> str:
+    """A quantity's 90% interval in words, or nothing if its draws cannot support one."""
+    low, high = (format_number(record["estimates"][name][key]) for key in ("q05", "q95"))
+    return f"{low} to {high}" * _supports_interval(record["diagnostics"][name])
+
+
+def _supports_interval(row: Mapping[str, Any]) -> bool:
+    r_hat, size = np.array([row["r_hat"], row["ess_bulk"]], float)
+    return bool(size >= _LEAST_ESS and not r_hat > _MOST_R_HAT)
+
+
 def verdict(record: Mapping[str, Any]) -> str:
     """Whether the sampling can be relied on, in one sentence."""
     chains = f"{record['num_chains']} chain{'s' * (record['num_chains'] != 1)}"
     if record.get("links_stable") is False:
         return "Not converged: the links are not stable, so do not rely on their probabilities yet."
+    if record.get("watched_converged") is False:
+        return "Not converged: do not rely on these numbers yet."
     if not record["converged"] and record.get("links_stable"):
-        return f"The links are stable: {chains} agree on them. Some intervals are still rough."
+        settled = _listing(list(record["watched"])) if "watched" in record else ""
+        others = f"So have {settled}; the other" if settled else "The parameters'"
+        return f"The links are stable: {chains} have come to agree on them. {others} intervals are rough."
     if not record["converged"]:
         return "Not converged: do not rely on these numbers yet."
     groups = record["settings"].get("num_superchains")
@@ -151,7 +195,7 @@ def table_rows(record: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
         rows[name] = (
             f"{base_name(name)}[{estimate['group']}]" if "group" in estimate else name,
             format_number(estimate["median"]),
-            f"{format_number(estimate['q05'])} to {format_number(estimate['q95'])}",
+            interval(record, name) or "too few draws",
             estimate["unit"] or "",
             "n/a" if row["r_hat"] is None else f"{row['r_hat']:.3f}",
             *("n/a" if n is None else f"{int(n):,}" for n in (row["ess_bulk"], row["ess_tail"])),

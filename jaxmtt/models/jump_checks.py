@@ -78,7 +78,7 @@ def check_jumps(model: Model, data: Detections, draws: Draws) -> Findings:
     ratio = float(np.mean([np.mean(x[lag].squares / x[lag].expected) for x in each]))
     error = (2 * (lag + 1) / (num_axes * fewest[lag])) ** 0.5
     check = {
-        "description": f"mean square displacement in {lag + 1} frames, over that of Brownian motion",
+        "description": f"mean square displacement in {lag + 1} frames, over the Brownian one",
         "observed": ratio,
         "low": 1 - _TOLERANCE - 2 * error,
         "high": 1 + _TOLERANCE + 2 * error,

@@ -75,6 +75,7 @@ class Model:
         noise_floors: for a noise parameter, the error from rounding the coordinates, which `build`
             uses in place of any lower value. A fit that ends below it gets a warning.
         stated: for a parameter, its prior or value in the user's words, which the summary repeats.
+        earlier: a preset as an earlier release had it. A run begun under that resumes under it.
     """
 
     priors: Mapping[str, Any]
@@ -86,6 +87,7 @@ class Model:
     checks: Callable[[Model, Detections, Draws], Findings] | None = None
     noise_floors: Mapping[str, float] = dataclasses.field(default_factory=dict)
     stated: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    earlier: Model | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         vars(self).update(flat_fields(self.priors, self.build, self.derived, self.cut))
@@ -110,7 +112,9 @@ class Model:
         self._check_names(priors := dotted(priors, self.priors))
         cut = tuple(n for n in self.cut if isinstance(priors.get(n, self.priors[n]), Prior))
         stated = {name: text for name, text in self.stated.items() if name not in priors}
-        return dataclasses.replace(self, priors={**self.priors, **priors}, cut=cut, stated=stated)
+        changes: Any = {"cut": cut, "stated": stated}
+        changes["earlier"] = self.earlier and self.earlier.with_priors(**priors)
+        return dataclasses.replace(self, priors={**self.priors, **priors}, **changes)
 
     def complete(self, params: Mapping[str, Any]) -> Params:
         """`params` as arrays, with the values of the fixed parameters that it leaves out."""

@@ -6,6 +6,7 @@ detections there are. Everything else is drawn given them, by a pure function.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -21,11 +22,13 @@ from jaxmtt.gaussian import Gaussian, Matrix, predict
 from jaxmtt.gaussian.kalman import draw
 from jaxmtt.gaussian.matrix import to_array
 from jaxmtt.layout.records import read, write
+from jaxmtt.models.births import FlatBirth
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.dynamics.base import Dynamics, Mixture
 from jaxmtt.models.latents import with_latents
 from jaxmtt.models.marks import Mark
 from jaxmtt.models.model import Model, Parts
+from jaxmtt.models.sensors.levels import LEVEL, Levels
 
 
 class Truth(NamedTuple):
@@ -93,8 +96,15 @@ def simulate(
     index, labels = parts.association.simulate(rng, times)
     if not len(index):
         raise InputError("nothing was detected in the simulation; give more times or higher rates")
-    is_scans = parts.association.has_scans
-    labels = number_by_appearance(labels)
+    if parts.links:
+        raise InputError(
+            "a model with link factors, such as the preset diffusion, cannot be simulated"
+        )
+    is_scans, targets = parts.association.has_scans, number_by_appearance(labels)
+    num_targets = (
+        targets.max() + 1
+    )  # False tracks move as targets do, under the labels after theirs.
+    labels = np.where(labels < -1, num_targets + number_by_appearance(-2 - labels), targets)
     index, labels, seen = _add_misses(index, labels) if is_scans else (index, labels, index >= 0)
     origin = np.zeros(num_coords) if like is None else np.asarray(like.origin[0], np.float64)
 
@@ -112,7 +122,14 @@ def simulate(
         return data.replace(origin=data.origin + origin)
 
     blank = detections(slice(None), np.zeros((len(index), len(origin))))
+    if isinstance(parts.sensor, Levels):
+        blank = blank.replace(latents={LEVEL: _draw_levels(rng, parts.sensor, labels, seen)})
+    if isinstance(parts.birth, FlatBirth) and parts.clutter is not None:
+        keys = jax.random.split(jax.random.fold_in(host_key, 0), len(blank))
+        blank = blank.replace(value=jax.vmap(parts.clutter.draw)(keys, blank.on_device()))
+        parts = parts._replace(birth=dataclasses.replace(parts.birth, widths=[0.0] * len(origin)))
     drawn = jax.jit(lambda *args: draw_detections(value_key, parts, *args))(blank, labels)
+    labels = np.where(labels < num_targets, labels, -1)
     (data, state, position), real = jax.tree.map(np.asarray, drawn), labels >= 0
     if not np.isfinite(data.value).all():
         raise InputError("the model gives detections that are not finite; check the parameters")
@@ -173,6 +190,20 @@ def number_by_appearance(labels: np.ndarray) -> np.ndarray:
     """Labels from 0 in order of first appearance. Negative ones become -1."""
     numbers: dict[int, int] = {}
     return np.array([-1 if k < 0 else numbers.setdefault(k, len(numbers)) for k in labels.tolist()])
+
+
+def _draw_levels(
+    rng: np.random.Generator, sensor: Levels, labels: np.ndarray, seen: np.ndarray
+) -> np.ndarray:
+    """From the last row back, so that a miss has the level of the link that it lies in."""
+    weights = np.asarray(sensor.weights, float)
+    levels = rng.choice(len(weights), len(labels), p=weights / weights.sum()).astype(np.int32)
+    repeats, later = rng.random(len(labels)) < float(sensor.repeat_probability), {}  # type: ignore[var-annotated]
+    for row in np.flatnonzero(labels >= 0)[::-1]:
+        if labels[row] in later and (repeats[row] or not seen[row]):
+            levels[row] = later[labels[row]]
+        later[labels[row]] = levels[row]
+    return levels
 
 
 def _draw_states(

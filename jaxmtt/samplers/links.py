@@ -151,7 +151,10 @@ class Links(Sampler):
         spent = max(spent, drawn * len(job.data) / self._max_visits)
         is_long = drawn >= 3 * self.min_draws(job, run.settings)
         is_late = is_long and agree(spent * max(found.apart / MOST_APART, 1) > 1)
-        is_done = found.is_stable or is_late or run.settings.num_chains == 1
+        # One look in several passes by luck, so the run must have been stable a round ago too.
+        before = dataclasses.replace(run, num_done=run.num_done - _ROUND)
+        is_stable = found.is_stable and link_results.stability_of(job, before).is_stable
+        is_done = is_stable or is_late or run.settings.num_chains == 1
         return is_done, f"chains apart on {max(found.apart, 0):.1%} of links"
 
     def disagreements(self, job: Job, run: Run, window: slice) -> list[str]:

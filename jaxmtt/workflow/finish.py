@@ -19,6 +19,7 @@ from jaxmtt.inference.programs import reported
 from jaxmtt.inference.run import Run
 from jaxmtt.io import units
 from jaxmtt.io.source import source_of
+from jaxmtt.models.birth_check import with_birth_check
 from jaxmtt.models.checks import Draws, Findings
 from jaxmtt.models.model import Model, Params
 from jaxmtt.models.structure import Split, ask, split
@@ -71,6 +72,8 @@ def finish(
     if job.sampler.needs_convergence and not (check and is_sound):
         cause = "these are not sound draws" if check else "the model has none"
         findings = Findings(notes=[f"No predictive check was run: {cause}."])
+    if is_sound and estimate.previous is not None:
+        findings = with_birth_check(findings, data, estimate.track)
     notes = [*notes, *estimate.notes, *findings.notes]
 
     source = source_of(data)

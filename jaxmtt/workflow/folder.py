@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import inspect
 import time
@@ -26,11 +27,14 @@ from jaxmtt.io.checkpoint import (
 from jaxmtt.io.lock import locked
 from jaxmtt.io.runs import clear_run, holds_run, refuse_foreign_files
 from jaxmtt.models.detections import Detections
+from jaxmtt.models.model import Model
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.resuming import Stored, digests, find_stored
 
 _SECONDS_BETWEEN_CHECKPOINTS = 5.0
 _MOST_TIME_SAVING = 0.02
+# Of the presets. Checkpoints that name none are of the first.
+_EDITION = 2
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -87,6 +91,13 @@ class Folder:
             self._replaces = stored.folder != Path(path)
             self.data = data if stored.data is None else stored.data
         self._digests = {} if path is None else digests(self.data)
+        self._edition = _EDITION if self._stored is None else self._stored.meta.get("edition", 1)
+
+    def model(self, model: Model) -> Model:
+        """`model`, or its preset as it was when the run that is to be continued began."""
+        if self._edition == _EDITION or (earlier := model.earlier) is None:
+            return model
+        return dataclasses.replace(model, priors=earlier.priors, build=earlier.build)
 
     @property
     def sampler(self) -> str | None:
@@ -134,7 +145,7 @@ class Folder:
         if not self._saved and not (self._replaces and self._is_resumed):
             drop_replacement(self.path)
         arrays, meta = run.flatten()
-        meta |= self._digests | {"seed": self.seed, "cut": sorted(cut)}
+        meta |= self._digests | {"seed": self.seed, "cut": sorted(cut), "edition": self._edition}
         save_checkpoint(Path(self.path, REPLACEMENT * self._replaces), arrays, meta)
         cost = time.monotonic() - began
         self._due = began + max(_SECONDS_BETWEEN_CHECKPOINTS, cost / _MOST_TIME_SAVING)

@@ -106,7 +106,7 @@ def sample(
     key_data = as_key_data(rng_key)
     seed = key_data.tolist() if key_data[:-1].any() else int(key_data[-1])
     folder = Folder(out, data, seed, resume=resume, overwrite=overwrite)
-    data = folder.data
+    data, model = folder.data, folder.model(model)
 
     slots = any(x is not None for x in (num_particles, num_slots, parameter_step))
     needs_slots = slots and (parameter_step is not None or not model.persistent_clutter)

@@ -78,3 +78,52 @@ def joints(params, frames, values, low, high, num_frames, max_gap, prior, partit
             joint *= known[rows]
         found.append(joint)
     return np.array(found)
+
+
+def simulate(rng, params, half_width, num_frames, max_gap):
+    """Frames, places, labels and states of one scene without edges. A detection's state governs
+    the whole link into it."""
+    exposure, (odds,) = params["exposure_share"], params["state_odds"]
+    coefficients = np.cumsum(params["apparent_increment"]) / (1 - exposure / 3)
+    rows, count = [], 0
+    for frame in range(num_frames):
+        for _ in range(rng.poisson(params["clutter_rate"])):
+            rows.append(
+                (
+                    frame,
+                    *rng.uniform(-half_width, half_width, 2),
+                    -1,
+                    rng.random() < odds / (1 + odds),
+                )
+            )
+        for _ in range(
+            rng.poisson(params["birth_rate"] + (frame == 0) * params["initial_targets"])
+        ):
+            seen, states, misses, state = [], [], None, int(rng.random() < odds / (1 + odds))
+            for now in range(frame, num_frames):
+                if (
+                    rng.random()
+                    < params["redetection_probability" if misses else "detection_probability"]
+                ):
+                    seen.append(now)
+                    states.append(state)
+                    misses = 0
+                    if state and rng.random() < params["loss_probability"][0]:
+                        break
+                elif misses is not None and (misses := misses + 1) == max_gap:
+                    break
+                if rng.random() > params["survival_probability"]:
+                    break
+                if rng.random() < params["switching_probability"][0]:
+                    state = int(rng.random() < odds / (1 + odds))
+            if seen:
+                cov = path_covariance(np.array(seen), coefficients[states], exposure)
+                cov += params["noise_std"] ** 2 * np.eye(len(seen))
+                path = rng.multivariate_normal(np.zeros(len(seen)), cov, 2).T
+                path += rng.uniform(-half_width, half_width, 2)
+                rows += [(t, *x, count, s) for t, x, s in zip(seen, path, states, strict=True)]
+                count += 1
+    if not rows:  # Only a scene with detections can be linked, and nearly all have some.
+        return simulate(rng, params, half_width, num_frames, max_gap)
+    table = np.array(sorted(rows))
+    return table[:, 0].astype(int), table[:, 1:3], *table[:, 3:].astype(int).T

@@ -24,6 +24,7 @@ _WIDE_SURCHARGE = 1.5
 # Files share a program if they get the same capacity and width, so there are few of either.
 _CAPACITIES = [2**15, 2**17, *(2**power for power in range(19, 25))]
 _THIN, _USUAL, _CROWDED = 2, 16, 128
+_MOST_OPTIONS = 6
 _STATIC = {"static": True}
 
 
@@ -57,7 +58,7 @@ class Layout:
     @property
     def num_options(self) -> int:
         """How many of its pool a detection chooses among in one move."""
-        return 2 * self.earlier.shape[1] // 5
+        return min(2 * self.earlier.shape[1] // 5, _MOST_OPTIONS)
 
     @property
     def last(self) -> int:

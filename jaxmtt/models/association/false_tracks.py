@@ -52,7 +52,13 @@ class FalseTracks(AssociationPrior):
         raise InputError('a model with false tracks needs the sampler "links"')
 
     def simulate(self, rng: np.random.Generator, times: np.ndarray) -> tuple[Any, Any]:
-        raise InputError("false tracks cannot be simulated; turn robust off")
+        """The labels of false tracks count down from -2."""
+        (scans, labels), (more, false) = (
+            x.simulate(rng, times) for x in (self.real, self._false())
+        )
+        scans, labels = np.append(scans, more), np.append(labels, -2 - false)
+        order = np.lexsort((rng.random(len(scans)), scans))
+        return scans[order], labels[order]
 
     def log_constant(self, data: Detections) -> Array:
         return self.real.log_constant(data) + self._false().log_constant(data)

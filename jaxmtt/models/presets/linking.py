@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +16,7 @@ from jaxmtt.models.model import Model
 from jaxmtt.models.presets import linking_parts
 from jaxmtt.models.presets.false_tracks import false_track_priors
 from jaxmtt.models.presets.linking_parts import LADDERS, MOTION, Options, Sizes
-from jaxmtt.models.presets.motions import scan_interval, typical_step
+from jaxmtt.models.presets.motions import long_step, scan_interval, typical_step
 from jaxmtt.models.presets.origins import scan_priors
 from jaxmtt.models.presets.scales import is_large, region, scales
 from jaxmtt.models.presets.steadiness import unevenness
@@ -105,7 +106,7 @@ def linking(
     if has_confidence:
         # False detections must be the less confident, or any brief track could pass for false.
         defaults["confidence_threshold"] = Uniform(0.0, 0.5)
-        defaults["confidence_slope"] = Uniform(5.0, 15.0)
+        defaults["confidence_slope"] = Uniform(0.0, 15.0)
         defaults["confidence_memory"] = LogNormal(5.0, 1.0)
     defaults |= false_track_priors(data, has_confidence) if robust else {}
 
@@ -124,22 +125,30 @@ def linking(
         np.median(values[:, -1] + np.asarray(data.origin, float)[:, -1]) if boxes else None,
         box_spreads(data) if boxes else None,
         _bins(data.confidence) if has_confidence else None,
+        np.float64(np.inf),
     )
     # A tally does not know a lone detection's confidence, nor a box's density as a birth.
     counted = () if boxes or has_confidence else (*rates, *_COUNTED)
-    build: Any = Recipe(linking_parts.parts, options, sizes, Sampling(counted=counted))
     if dynamics is not None:
         if classes > 1:
             raise InputError("classes belong to the preset's own motion; leave out dynamics")
-        build = functools.partial(linking_parts.parts, options, sizes, dynamics=dynamics)
         defaults = {name: p for name, p in defaults.items() if name not in MOTION[1:]}
         defaults |= priors if callable(dynamics) else {}
     dimensions = {name: powers for name, powers in _DIMENSIONS.items() if name in defaults}
-    if classes == 1:
-        return Model(defaults, build, dimensions).with_priors(**priors)
-    derived = Recipe(linking_parts.motion_scale, options, sizes)
-    dimensions["motion_scale"] = (1.0, 0.0)
-    return Model(defaults, build, dimensions, derived=derived).with_priors(**priors)
+    dimensions |= {"motion_scale": (1.0, 0.0)} if classes > 1 else {}
+
+    def model(defaults: dict[str, Any], sizes: Sizes) -> Model:
+        build: Any = Recipe(linking_parts.parts, options, sizes, Sampling(counted=counted))
+        if dynamics is not None:
+            build = functools.partial(linking_parts.parts, options, sizes, dynamics=dynamics)
+        derived = Recipe(linking_parts.motion_scale, options, sizes) if classes > 1 else None
+        return Model(defaults, build, dimensions, derived=derived).with_priors(**priors)
+
+    steep = {"confidence_slope": Uniform(5.0, 15.0)} if has_confidence else {}
+    released = model(defaults | steep, sizes)
+    if robust and not boxes:
+        sizes = sizes._replace(worst_error=np.float64(long_step(data, values) or np.inf))
+    return dataclasses.replace(model(defaults, sizes), earlier=released)
 
 
 def _bins(confidence: Any) -> tuple[np.ndarray, np.ndarray]:

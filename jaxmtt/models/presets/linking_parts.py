@@ -57,6 +57,7 @@ class Sizes(NamedTuple):
         extent, resolution: the widths of the bounding box, and the step of the rounding.
         height, spreads: of boxes: the median height, and `box_spreads`.
         bins: those of the confidence.
+        worst_error: the standard deviation that an outlier's further error stays below.
     """
 
     interval: Any
@@ -68,6 +69,7 @@ class Sizes(NamedTuple):
     height: Any
     spreads: Any
     bins: Any
+    worst_error: Any
 
 
 def parts(options: Options, sizes: Sizes, params: Params, dynamics: Any = None) -> Parts:
@@ -75,7 +77,8 @@ def parts(options: Options, sizes: Sizes, params: Params, dynamics: Any = None) 
     noise = jnp.hypot(params["noise_std"], sizes.floor)
     sensor: Any = WrappedSensor(noise, options.periods) if options.periods else LinearSensor(noise)
     sensor = Perspective(sensor, sizes.height) if options.boxes else sensor
-    sensor = _with_levels(sensor, params) if options.robust else sensor
+    if options.robust:
+        sensor = _with_levels(sensor, params, jnp.mean(noise**2) / sizes.worst_error**2)
     if options.held_gap:
         sensor = HeldReadings(sensor, list(sizes.extent), sizes.resolution, options.held_gap)
     widths: Any = list(sizes.high - sizes.low)
@@ -144,14 +147,19 @@ class _AnyStateBirth(FlatBirth):
         return Gaussian(mean[:size] + (0.0,) * (length - size), Matrix.diagonal(variances))
 
 
-def _with_levels(sensor: Sensor, params: Params) -> Levels:
+def _with_levels(sensor: Sensor, params: Params, share: Any) -> Levels:
+    """`share` is the ordinary variance over the most that an outlier's can exceed it by.
+
+    Without that bound, a track that misses its target would take a neighbour for an outlier.
+    """
     weights, noise, motion = [jnp.ones(1)], [jnp.ones(1)], [jnp.ones(1)]
     for name in LADDERS:
         odds = jnp.atleast_1d(params[f"{name}_odds"])
         powers = np.arange(1, len(odds) + 1) * (-2.0 if name == "rest" else 2.0)
         factors = params[f"{name}_factor"] ** powers
         weights.append(odds)
-        noise.append(factors if name == "outlier" else jnp.ones_like(odds))
+        excess = factors - 1 if name == "outlier" else jnp.zeros_like(odds)
+        noise.append(1 + excess / (1 + excess * share))
         motion.append(jnp.ones_like(odds) if name == "outlier" else factors)
     if "held_odds" in params:
         for pieces, value in (weights, params["held_odds"]), (noise, 1.0), (motion, 1.0):

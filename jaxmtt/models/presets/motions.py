@@ -102,12 +102,25 @@ def typical_step(data: Detections, points: np.ndarray, std: np.ndarray) -> np.nd
     Clutter makes this too long, but not by more than a weak prior allows. Where the data cannot
     tell, a hundredth of `std` stands in.
     """
+    steps = [a - b[KDTree(b).query(a)[1]] for a, b in _scan_pairs(data, points)]
+    median = np.median(np.abs(np.concatenate(steps)), axis=0) if steps else 0 * std
+    return np.where(median > 0, median, std / 100)
+
+
+def long_step(data: Detections, points: np.ndarray) -> float:
+    """The distance that 95% of mutual nearest neighbours at successive times are within."""
+    lengths = []
+    for a, b in _scan_pairs(data, points):
+        distances, nearest = KDTree(b).query(a)
+        lengths.append(distances[KDTree(a).query(b)[1][nearest] == np.arange(len(a))])
+    return float(np.quantile(np.concatenate(lengths), 0.95)) if lengths else 0.0
+
+
+def _scan_pairs(data: Detections, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     usable = np.ones(len(data), bool) if data.valid is None else np.array(data.valid)
     if data.observed is not None:
         usable &= np.all(data.observed, axis=1)
     cuts = np.flatnonzero(np.diff(np.asarray(data.time)[usable])) + 1
     scans = np.split(points[usable], cuts)
     chosen = range(1, len(scans), 1 + len(scans) // _MOST_SCANS_MEASURED)
-    steps = [scans[i - 1] - scans[i][KDTree(scans[i]).query(scans[i - 1])[1]] for i in chosen]
-    median = np.median(np.abs(np.concatenate(steps)), axis=0) if steps else 0 * std
-    return np.where(median > 0, median, std / 100)
+    return [(scans[i - 1], scans[i]) for i in chosen]
