@@ -19,7 +19,7 @@ SHARES = {"control": 0.3, "drug": 0.5}
 MODEL = "--preset", "diffusion", "--states", 2
 
 
-def movie(seed: int, share: float, frames: int = 50, births: float = 6.0) -> pd.DataFrame:
+def movie(seed: int, share: float, frames: int = 30, births: float = 6.0) -> pd.DataFrame:
     """Molecules in a square of 10 µm that are bound or free for life, at 0.01 and 2 µm²/s.
 
     Frames are 10 ms apart. A molecule bleaches in one frame of ten, and is missed in one of ten.

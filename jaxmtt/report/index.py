@@ -63,6 +63,7 @@ def render_index(
 def _chart(rows: Any, pooled: Any, labels: list[str]) -> dict[str, Any]:
     """A point for each movie. The axis is theirs, so a condition's box may be cut off."""
     boxes = [] if pooled is None else list(pooled.dropna().itertuples())
+    rows = rows.fillna({"low": rows["median"], "high": rows["median"]})
     low, high = rows.low.min(), rows.high.max()
     is_log = bool(low > 0 and high > 30 * low)
     ends = np.array([low, high, *(end for box in boxes for end in (box.low, box.high))])

@@ -60,9 +60,11 @@ def calls(tmp_path, monkeypatch):
         warnings.warn("Advice for all.", JaxmttWarning, stacklevel=1)
         share = abs(float(text))
         estimate = {"median": share, "q05": share - 0.02, "q95": share + 0.02, "unit": ""}
+        mixing = {"ess_bulk": 50, "r_hat": 2.0 if text[0] == "+" else 1.0}
         record = {"format_version": 1, "versions": ["jaxmtt"], "settings": {}, "warnings": []}
         record |= {"links_stable": text[0] != "-", "estimates": {"state_fraction[0]": estimate}}
-        record |= {"diagnostics": {"state_fraction[0]": {"ess_bulk": 50}}, "at": time.time()}
+        record |= {"diagnostics": {"state_fraction[0]": mixing}, "at": time.time()}
+        record["watched_converged"] = text[0] != "+"
         for name in "run.npz", "detections.csv", "tracks.csv", "posterior.nc", "report.html":
             (out / name).write_text(text)
         (out / "summary.json").write_text(json.dumps(record))
@@ -82,12 +84,13 @@ def redone(calls, *words, code=0):
 
 
 def test_bad_files_stop_nothing_and_are_named(calls):
-    write(d__a=0.3, d__b="bad", d__c="crash", d__e=0.4)
+    write(d__a=0.3, d__b="bad", d__c="crash", d__e="+0.4")
     output = run("d", "absent.csv", "--out", "out", code=2)
     assert "3 of 5 files could not be linked: d/b.csv, d/c.csv, absent.csv" in output
     assert output.count("Advice for all.") == 1
     table = pd.read_csv("out/movies.csv", index_col="movie")
-    assert table.status.tolist() == ["stable", "failed", "failed", "stable", "failed"]
+    assert table.status.tolist() == ["stable", "failed", "failed", "not converged", "failed"]
+    assert table.low.notna().tolist() == [True, False, False, False, False]
     assert table.loc["e", ["median", "report"]].tolist() == [0.4, "e/report.html"]
     assert table.message["c"] == "ZeroDivisionError: oops"
     page = Path("out/index.html").read_text()

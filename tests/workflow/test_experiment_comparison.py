@@ -11,7 +11,14 @@ CONDITIONS = {f"m{i}": "ab"[i // 6] for i in range(12)}
 
 
 def figure(name, center, error, back, unit=""):
-    return (name, *back(center + error * stats.norm.ppf([0.5, 0.05, 0.95])), unit, 1e9, False)
+    return (
+        name,
+        *back(center + error * stats.norm.ppf([0.5, 0.05, 0.95])),
+        unit,
+        1e9,
+        False,
+        False,
+    )
 
 
 def test_without_a_true_difference_its_interval_holds_zero_though_the_movies_vary():

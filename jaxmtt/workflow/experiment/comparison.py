@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import expit, logit, ndtri
 
 from jaxmtt.analysis import hierarchy
-from jaxmtt.analysis.summary import COUNTS, base_name
+from jaxmtt.analysis.summary import COUNTS, base_name, interval
 from jaxmtt.workflow.experiment.conditions import listed
 
 _LEVELS = [0.5, 0.05, 0.95]
@@ -51,13 +51,14 @@ def figures_of(record: Mapping[str, Any]) -> list[tuple[Any, ...]]:
         if row["median"] is not None and "group" not in row:
             is_main = base_name(name) in main
             ess = record["diagnostics"][name]["ess_bulk"] or 1.0
-            rows.append((name, row["median"], row["q05"], row["q95"], row["unit"], ess, is_main))
+            figure = name, row["median"], row["q05"], row["q95"], row["unit"]
+            rows.append((*figure, ess, is_main, not interval(record, name)))
     return rows
 
 
 def compare(figures: Mapping[str, list[Any]], conditions: Mapping[str, str]) -> Comparison:
     """Pool each quantity within each condition. Without conditions, only look for outliers."""
-    columns = ["movie", "quantity", *_ESTIMATE, "unit", "ess", "is_main"]
+    columns = ["movie", "quantity", *_ESTIMATE, "unit", "ess", "is_main", "is_rough"]
     table = pd.DataFrame(
         [(n, *row) for n, rows in figures.items() for row in rows], columns=columns
     )
@@ -93,9 +94,10 @@ def compare(figures: Mapping[str, list[Any]], conditions: Mapping[str, str]) -> 
         for label in labels
         if sizes[label] < hierarchy.FEWEST_MOVIES
     ]
+    table.loc[table.is_rough.astype(bool), ["low", "high"]] = np.nan  # As in the run's own summary.
     judged = ["condition", "reference", "quantity", *_ESTIMATE, "probability_greater", "verdict"]
     return Comparison(
-        table.drop(columns=["ess", "is_main", "condition"]),
+        table.drop(columns=["ess", "is_main", "is_rough", "condition"]),
         pd.DataFrame(pooled, columns=["condition", "quantity", *_ESTIMATE]),
         pd.DataFrame(differences, columns=judged),
         sorted(main, key=lambda name: base_name(name) != _OF_STATES[0]),

@@ -44,6 +44,11 @@ EXPERIMENT_KEYS = "conditions", "scheduler", "executor"
 _CHAINS = 2
 _TOKEN = ".running-"
 _SECONDS_TO_STOP = 60
+_LEFT_OUT = "These folders are from other files, and are left out"
+_UNSETTLED = (
+    "The links of these movies are not stable, or their figures have not converged. They are used "
+    "all the same, and --resume samples them for longer"
+)
 _HELD = (
     "Held parameters cannot differ between conditions, and what depends on them differs too "
     "little. Leave out --hold to compare those."
@@ -214,7 +219,7 @@ def _finish(
             except InputError as error:
                 outcomes[index] = outcome = failure(error)
             else:
-                status = "stable" if record["links_stable"] else "not stable"
+                status = record["status"]
                 figures[movie.name], message = figures_of(record), record["warnings"]
                 advice |= dict.fromkeys(x for x in outcome.warnings if x not in message)
         if outcome.error:
@@ -225,13 +230,8 @@ def _finish(
         warnings.warn(sentence, JaxmttWarning, stacklevel=2)
     comparison, names = compare(figures, conditions), {movie.name for movie in movies}
     named = {
-        "The links of these movies are not stable. Their figures are used all the same, and "
-        "--resume samples them for longer": [
-            x["movie"] for x in rows if x["status"] == "not stable"
-        ],
-        "These folders are from other files, and are left out": sorted(
-            stamped_files(out).keys() - names
-        ),
+        _UNSETTLED: [x["movie"] for x in rows if x["movie"] in figures and x["status"] != "stable"],
+        _LEFT_OUT: sorted(stamped_files(out).keys() - names),
     }
     doubts = doubts + comparison.doubts + [f"{k}: {listed(x)}." for k, x in named.items() if x]
     return Finished(write_results(out, rows, comparison, doubts), movies, outcomes, comparison.main)

@@ -24,7 +24,7 @@ from jaxmtt.workflow.experiment import stamps
 from jaxmtt.workflow.progress import WATCHER
 
 _EFFORT = "draws", "max_seconds"
-_SUMMARY_KEYS = "links_stable", "warnings", "estimates", "diagnostics", "settings"
+_SUMMARY_KEYS = "warnings", "estimates", "diagnostics", "settings"
 _SECONDS_BETWEEN_LOOKS, _SECONDS_TO_WAIT = 0.25, 120.0
 _HEARD: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
@@ -92,10 +92,12 @@ def failure(error: BaseException) -> Outcome:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    """A run's record, which is small."""
+    """What the index needs of a run's record, with its verdict as `status`."""
     try:
         record = json.loads((folder / "summary.json").read_bytes())
-        return {key: record[key] for key in _SUMMARY_KEYS}
+        status = "stable" if record.get("watched_converged", True) else "not converged"
+        status = status if record["links_stable"] else "not stable"
+        return {key: record[key] for key in _SUMMARY_KEYS} | {"status": status}
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"the summary in {folder} is damaged; delete that folder") from None
 
@@ -126,7 +128,7 @@ def _link(task: Task, watch: Callable[[], None]) -> str:
         if not task.overwrite and stamps.is_done(folder, order):
             record = read_summary(folder)
             is_whole = INTERRUPTED not in record["warnings"]
-            is_extended = is_whole and task.resume and not record["links_stable"]
+            is_extended = is_whole and task.resume and record["status"] != "stable"
             if is_whole and not is_extended:
                 stamps.end(folder, task.file, order)
                 return "unchanged"
