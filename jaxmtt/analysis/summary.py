@@ -177,9 +177,9 @@ def verdict(record: Mapping[str, Any]) -> str:
     if record.get("watched_converged") is False:
         return "Not converged: do not rely on these numbers yet."
     if not record["converged"] and record.get("links_stable"):
-        settled = _listing(list(record["watched"])) if "watched" in record else ""
-        others = f"So have {settled}; the other" if settled else "The parameters'"
-        return f"The links are stable: {chains} have come to agree on them. {others} intervals are rough."
+        settled = f" These have converged: {', '.join(record.get('watched', ()))}."
+        settled = settled if "watched" in record else " The parameters' intervals are still rough."
+        return f"The links are stable: {chains} agree on them.{settled}"
     if not record["converged"]:
         return "Not converged: do not rely on these numbers yet."
     groups = record["settings"].get("num_superchains")

@@ -89,11 +89,11 @@ def assert_posterior(draws, priors, evidence):
 @pytest.mark.study
 def test_counted_parameters_have_their_exact_posterior():
     priors = {
-        "clutter_rate": m.LogNormal(0.2, 0.8),
+        "clutter_rate": m.LogNormal(2.0, 0.6),
         "state_odds": m.LogNormal(np.full(1, 0.3), 1.0),
     }
     draws = last_positions(
-        model_of(**priors), DATA, {"clutter_rate": 2.0, "state_odds": np.ones(1)}
+        model_of(**priors), DATA, {"clutter_rate": 0.3, "state_odds": np.ones(1)}
     )
     assert_posterior(draws, priors, lambda a, b: oracle(clutter_rate=a, state_odds=[b]).sum())
 
