@@ -76,7 +76,12 @@ def main() -> None:
     workers = [
         subprocess.Popen(
             [sys.executable, "-P", __file__],
-            env=os.environ | {"PYTHONPATH": str(root), "JAX_ENABLE_COMPILATION_CACHE": "0"},
+            env=os.environ
+            | {
+                "PYTHONPATH": str(root),
+                "JAX_ENABLE_COMPILATION_CACHE": "0",
+                "JAXMTT_NO_CACHE": "1",
+            },
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

@@ -58,7 +58,7 @@ def _row(name: str, *arguments: Any, cache: str | None = None) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", __name__, *map(str, arguments), "--out", f"{folder}/run"]
         began = time.perf_counter()
-        environment = os.environ | {"XDG_CACHE_HOME": cache or folder}
+        environment = os.environ | {"JAXMTT_CACHE_DIR": str(cache or Path(folder, "store"))}
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
         seconds = time.perf_counter() - began

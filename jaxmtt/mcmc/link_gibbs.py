@@ -232,7 +232,7 @@ def _step(
 
     pasts, sampling = jnp.zeros((stored[0].size, layout.last + 1)), sampling_of(model)
     if sampling.swaps_levels and chain.level is not None:
-        level = swap_levels(
+        level: Any = swap_levels(
             keys[4],
             chain.previous,
             chain.level,

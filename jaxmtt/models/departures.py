@@ -39,7 +39,7 @@ class Departures(EndFactor):
     survival: Any
 
     @property
-    def mean_risk(self) -> Array:
+    def mean_risk(self) -> Any:
         """Over the view, for each state."""
         spread = self.spreads / (self.high - self.low)
         edge = spread * (2 / jnp.pi) ** 0.5 * (1 - jnp.exp(-0.125 / spread**2))

@@ -10,7 +10,7 @@ from jaxmtt.errors import InputError
 from jaxmtt.io import units
 from jaxmtt.io.source import Source, project
 from jaxmtt.io.tables.names import key, split_unit
-from jaxmtt.workflow.sides import Side, flat_names, seconds
+from jaxmtt.workflow.run_and_truth import Side, flat_names, seconds
 
 # Files round their times differently. This share of the usual gap between frames is forgiven.
 _TIME_TOLERANCE = 0.1

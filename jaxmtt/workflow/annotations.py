@@ -7,7 +7,7 @@ import numpy as np
 from jaxmtt.io.tables.layouts import locate, recognise
 from jaxmtt.io.tables.numbers import to_numbers
 from jaxmtt.io.tables.table import count
-from jaxmtt.workflow.sides import Side
+from jaxmtt.workflow.run_and_truth import Side
 
 _PEDESTRIAN, _LAST_CLASS = 1, 13
 _DISTRACTORS = (2, 7, 8, 12)  # A person on a vehicle or at rest, a look-alike, a reflection.

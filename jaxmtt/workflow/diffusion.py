@@ -16,7 +16,7 @@ from jaxmtt.models.jump_checks import MOST_STATES, best_states
 from jaxmtt.samplers.links import Links
 from jaxmtt.workflow.sample import sample
 
-_PILOT = {"num_chains": 2, "num_warmup": 28, "num_draws": 4}
+_PILOT: dict[str, Any] = {"num_chains": 2, "num_warmup": 28, "num_draws": 4}
 
 
 def read_for(config: Config, table: Any, options: Mapping[str, Any]) -> Detections:

@@ -17,7 +17,7 @@ from jaxmtt.io.tables.names import key
 from jaxmtt.io.tables.table import count
 from jaxmtt.workflow.alignment import compared_names, has_axes, number_frames, positions_like
 from jaxmtt.workflow.annotations import read_annotations
-from jaxmtt.workflow.sides import Side, read_sides
+from jaxmtt.workflow.run_and_truth import Side, read_sides
 
 # Two rows are one detection when they are this share of the truth's extent apart, or less.
 _PLACE_TOLERANCE = 1e-6

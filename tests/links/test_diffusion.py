@@ -12,6 +12,7 @@ from jaxmtt import Detections
 from jaxmtt import models as m
 from jaxmtt.mcmc import LinkState
 from jaxmtt.mcmc.links import layout
+from jaxmtt.mcmc.links.level_swaps import swap_levels
 from tests.cases import PLACES, quick_jit
 from tests.links.cases import SCAN, Exact
 from tests.links.test_enumeration import last_states
@@ -173,3 +174,21 @@ def test_the_prior_is_recovered_over_scenes_that_are_drawn_from_it():
             ranks = stats.norm.cdf(np.log(draws[name] / prior.median) / prior.log_std)
         for column in ranks.reshape(600, -1).T:
             assert stats.kstest(column, "uniform").pvalue > LEVEL / 7, name
+
+
+def test_swapping_levels_along_tracks_keeps_their_distribution():
+    """Places 1 and 3 are one track, and place 2 another."""
+    rng, previous = np.random.default_rng(0), np.array([0, 0, 0, 1, 0])
+    own, pairs = rng.normal(size=(3, 3)), rng.normal(size=(3, 3))
+
+    def terms(level):
+        linked = jax.numpy.asarray(pairs)[level[1], level[3]] * np.array([0, 0, 1])
+        return jax.numpy.asarray(own)[np.arange(3), level[1:4]] + linked
+
+    levels = np.pad(np.indices([3] * 3).reshape(3, -1).T, [(0, 0), (1, 1)])
+    chances = np.exp(jax.vmap(terms)(levels).sum(axis=1), dtype=float)
+    starts = levels[rng.choice(27, 20_000, p=chances / chances.sum())]
+    swap = quick_jit(jax.vmap(lambda key, level: swap_levels(key, previous, level, 3, terms)))
+    moved = np.asarray(swap(jax.random.split(jax.random.key(0), 20_000), starts))[:, 1:4]
+    assert np.mean(moved != starts[:, 1:4]) > 0.1
+    assert_frequencies(moved @ [9, 3, 1], chances / chances.sum())

@@ -121,3 +121,24 @@ def test_the_posterior_is_that_of_the_collapsed_sampler():
     z = (found[0]["mean"] - found[1]["mean"]) / np.hypot(found[0].mcse_mean, found[1].mcse_mean)
     print(z)
     assert np.all(abs(z) < stats.norm.isf(LEVEL / 2 / len(z)))
+
+
+def test_a_shortcut_that_is_given_a_summed_out_variable_keeps_the_posterior():
+    """The target is N(0, 1). Given z ~ N(x, 0.5²), the shortcut draws from a law that is too wide."""
+
+    def chain(rng_key):
+        keys = jax.random.split(rng_key, 4)
+        x, noise, fresh = (jax.random.normal(key, (1,)) for key in keys[:3])
+        z = x + 0.5 * noise
+        leap = 0.8 * z + 0.7 * fresh
+        gain = -0.5 * (((leap - 0.8 * z) / 0.7) ** 2 - ((x - 0.8 * z) / 0.7) ** 2)
+        shortcut = scoring_walk.Shortcut(
+            np.ones(1, bool), lambda _: (leap, gain[0]), lambda x, _: -2 * (z - x)[0] ** 2
+        )
+        terms_fn = lambda x, _: (-0.5 * x**2, np.float32(0), x)  # noqa: E731
+        tuning = scoring_walk.init(1, 0)
+        return x[0], z[0], scoring_walk.step(keys[3], x, tuning, terms_fn, x, 3, {}, shortcut)[0][0]
+
+    x, z, moved = quick_jit(jax.vmap(chain))(jax.random.split(jax.random.key(0), 20_000))
+    assert np.mean(x != moved) > 0.5
+    assert_mean(np.column_stack([moved, moved**2, (z - moved) ** 2]), [0, 1, 0.25])

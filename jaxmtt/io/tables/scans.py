@@ -19,7 +19,7 @@ _TOLERANCE = 0.25  # Of an interval: how far from its scan "auto" lets a time be
 _PAUSE = 60  # Intervals.
 
 
-class Scans(NamedTuple):
+class ScanTimes(NamedTuple):
     """`of_row` is each row's entry in `times`; rows that are left out have 0."""
 
     of_row: np.ndarray
@@ -29,7 +29,7 @@ class Scans(NamedTuple):
 
 def find_scans(
     table: Table, times: Times, column: int, group: np.ndarray, options: TableOptions
-) -> Scans | None:
+) -> ScanTimes | None:
     """The regular scans that were asked for or that frame numbers imply, if any."""
     setting, time = options.scan_interval, times.value
     if setting == "none":
@@ -112,7 +112,7 @@ def _common_step(frames: np.ndarray) -> float | None:
 
 def _regular_scans(
     table: Table, time: np.ndarray, seen: np.ndarray, setting: float | str, unit: str | None
-) -> Scans:
+) -> ScanTimes:
     if setting == "auto":
         interval, steps = _infer(table, seen)
     else:
@@ -144,7 +144,7 @@ def _regular_scans(
             f"Moved {count(moved.sum(), 'row')} to the first time of the same scan "
             f"({table.at(moved)})."
         )
-    return Scans(index, times, float(interval))
+    return ScanTimes(index, times, float(interval))
 
 
 def _infer(table: Table, seen: np.ndarray) -> tuple[float, np.ndarray]:

@@ -77,13 +77,13 @@ def with_candidates(
     counts = _BROWNIAN_COUNTS if is_brownian else _COUNTS_OF_MANY if scene.is_large else _COUNTS
     searches_far = len(scene.rows) > _MOST_FOR_ALL_PAIRS and not is_brownian
     held = [(previous[previous >= 0], np.flatnonzero(previous >= 0)) for previous in chains]
-    pairs, grips = list(held), np.zeros((2, len(before)), np.float32)
+    pairs, firmness = list(held), np.zeros((2, len(before)), np.float32)
     if not scene.is_large and not is_brownian:
-        grips = _grips(motion, held)
+        firmness = _firmness(motion, held)
     for direction, velocity, behind in (1, motion.forward, before), (-1, motion.backward, after):
         found = list(_nearby(scene, velocity, direction, counts))
         if searches_far:
-            found += _across_gaps(motion, velocity, behind, direction, grips[::direction])
+            found += _across_gaps(motion, velocity, behind, direction, firmness[::direction])
         if searches_far and not scene.is_large:
             for previous in chains:
                 own = previous if direction > 0 else successors(previous)
@@ -103,8 +103,8 @@ def with_candidates(
     taken_from = np.where(before >= 0, scene.scan[before], -1)
     is_taken = taken_until[first] < scene.scan[second], taken_from[second] > scene.scan[first]
     to_first, to_second = (
-        is_new * (cost + grip[rows] + np.float32(_TAKEN) * taken)
-        for grip, rows, taken in zip(grips, (first, second), is_taken, strict=True)
+        is_new * (cost + firm[rows] + np.float32(_TAKEN) * taken)
+        for firm, rows, taken in zip(firmness, (first, second), is_taken, strict=True)
     )
     first, second = layout.places[first], layout.places[second]
     return dataclasses.replace(
@@ -114,7 +114,7 @@ def with_candidates(
     )
 
 
-def _grips(motion: _Motion, held: Sequence[Pairs]) -> np.ndarray:
+def _firmness(motion: _Motion, held: Sequence[Pairs]) -> np.ndarray:
     """`[2, M]` how firmly each row is held by its successor, and by its predecessor.
 
     That is how much less than a poor link its own costs, in the chain where it is weakest. Without
@@ -122,11 +122,11 @@ def _grips(motion: _Motion, held: Sequence[Pairs]) -> np.ndarray:
     """
     scene, costs = motion.scene, [motion.costs(*pair) for pair in held]
     poor = np.quantile(np.concatenate([[0], *costs]), 1 - _POOR_SHARE)
-    grips = np.zeros((len(held), 2, len(scene.scan)), np.float32)
-    for grip, (first, second), cost in zip(grips, held, costs, strict=True):
+    firmness = np.zeros((len(held), 2, len(scene.scan)), np.float32)
+    for firm, (first, second), cost in zip(firmness, held, costs, strict=True):
         is_short = scene.scan[second] - scene.scan[first] <= len(_COUNTS)
-        grip[0, first] = grip[1, second] = is_short * np.maximum(poor - cost, 0)
-    return grips.min(axis=0)
+        firm[0, first] = firm[1, second] = is_short * np.maximum(poor - cost, 0)
+    return firmness.min(axis=0)
 
 
 def _nearby(
@@ -143,19 +143,19 @@ def _nearby(
 
 
 def _across_gaps(
-    motion: _Motion, velocity: np.ndarray, behind: np.ndarray, direction: int, grips: np.ndarray
+    motion: _Motion, velocity: np.ndarray, behind: np.ndarray, direction: int, firmness: np.ndarray
 ) -> Iterator[Pairs]:
     """Pairs of rows that are loose in `direction` and against it. `behind` is where each came from.
 
-    In large data only the ends of tracks are loose. Otherwise so is any row that has no grip, and
-    it is also sought where it stands.
+    In large data only the ends of tracks are loose. Otherwise so is any row that is not firmly held,
+    and it is also sought where it stands.
     """
     scene, rows, guesses = motion.scene, motion.scene.rows, [velocity]
     if scene.is_large:
         is_last, is_first = successors(behind)[rows] < 0, behind[rows] < 0
         ends, starts = rows[is_last & ~is_first], rows[is_first & ~is_last]
     else:
-        ends, starts = (rows[grip[rows] == 0] for grip in grips)
+        ends, starts = (rows[firm[rows] == 0] for firm in firmness)
         guesses += [np.zeros_like(velocity)] * bool(velocity.any())
     return scene.across_gaps(ends, starts, guesses, direction, motion.variance**0.5)
 

@@ -136,20 +136,22 @@ class Scene:
         for row, goal in zip(known[:-1][is_same], known[1:][is_same], strict=True):
             while not 0 < self.scan[goal] - self.scan[row] <= self.max_gap:
                 ahead = self.scan[row:goal] - self.scan[row]
-                stones = row + np.flatnonzero(
+                between = row + np.flatnonzero(
                     free[row:goal] & (ahead > 0) & (ahead <= self.max_gap)
                 )
-                if not len(stones):
+                if not len(between):
                     raise InputError(
                         f"detections {row} and {goal} have one known identity, but no track was "
                         "found to hold both: they are in one scan, or far apart; "
                         f"check them, or raise max_gap={self.max_gap}"
                     )
-                stones = stones[self.scan[stones] == self.scan[stones[-1]]]
-                share = ahead[stones[0] - row] / (self.scan[goal] - self.scan[row])
+                between = between[self.scan[between] == self.scan[between[-1]]]
+                share = ahead[between[0] - row] / (self.scan[goal] - self.scan[row])
                 guess = (1 - share) * self.positions[row] + share * self.positions[goal]
-                stone = stones[np.argmin(np.linalg.norm(self.positions[stones] - guess, axis=1))]
-                links[stone], free[stone], row = row, False, stone
+                nearest = between[
+                    np.argmin(np.linalg.norm(self.positions[between] - guess, axis=1))
+                ]
+                links[nearest], free[nearest], row = row, False, nearest
             links[goal] = row
         self.first_links[~free | ~free[self.first_links]] = -1
         self.first_links[list(links)] = list(links.values())

@@ -102,13 +102,13 @@ def count(parts: Parts, data: Detections, previous: Array, is_real: Array, level
     level = risk if level is None else level
     if (factor := parts._end_factor()) is not None:
         risk = jax.vmap(factor.risk)(data.replace(latents={**(data.latents or {}), LEVEL: level}))
-        risk = sum(risk > edge for edge in (_RISKS[1:] + _RISKS[:-1]) / 2).astype(jnp.int32)
+        risk = sum(risk > edge for edge in (_RISKS[1:] + _RISKS[:-1]) / 2)
     follows, before = previous >= 0, previous.clip(0)
     leads = put(jnp.zeros(len(data) + 1, bool), previous + 1, True)[1:]
     late = (data.scan - data.num_scans + 2 * _EDGE).clip(_EDGE)
     bin_, gap = jnp.where(data.scan < _EDGE, data.scan, late), data.scan - take(data.scan, before)
     kind = (~is_real).astype(jnp.int32).clip(0, len(like.starts) - 1)
-    events = Tally(  # type: ignore[arg-type]
+    events: Any = (
         (leads & ~follows, kind, level, risk, bin_),
         (follows, kind, gap),
         (~leads, jnp.where(follows, kind, len(like.starts)), level, risk, bin_),

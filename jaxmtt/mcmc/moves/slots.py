@@ -16,7 +16,7 @@ from jaxmtt.layout.loops import materialize
 from jaxmtt.layout.platforms import by_platform
 from jaxmtt.layout.records import Packer, first, over_slots, read, select, take
 from jaxmtt.mcmc.moves.product import Product
-from jaxmtt.mcmc.moves.tails import Past, all_tails, empty_tail, log_joined
+from jaxmtt.mcmc.moves.tails import TrackPast, all_tails, empty_tail, log_joined
 from jaxmtt.models.detections import Detections
 from jaxmtt.rbmcda.partition import counts, runs
 
@@ -43,7 +43,7 @@ class Visit(NamedTuple):
     own: Array
     has_past: Array
     occupied: Array
-    extended: Past
+    extended: TrackPast
     log_steps: Array
 
 
@@ -67,7 +67,7 @@ class Frame:
         example = jax.tree.map(lambda leaf: leaf[0], self.started)
         history = example.history._replace(count=jnp.int32(0))
         no_past, no_tail = (
-            Past(example._replace(history=history), jnp.zeros(())),
+            TrackPast(example._replace(history=history), jnp.zeros(())),
             empty_tail(product),
         )
         self.pasts, self.tails = Packer(no_past), Packer(no_tail)
@@ -88,7 +88,7 @@ class Frame:
     def has_tail(self, tails: Array) -> Array:
         return self.tails.unpack(tails).history.count > 0
 
-    def log_joined(self, pasts: Past, tails: Array) -> Array:
+    def log_joined(self, pasts: TrackPast, tails: Array) -> Array:
         join = over_slots(lambda past, tail: log_joined(self.product, past, tail))
         return materialize(join(pasts, self.tails.unpack(tails)))
 
@@ -142,9 +142,9 @@ class Frame:
         has_past, occupied = materialize(self._occupancy(slots, detection))
         born = jax.tree.map(lambda leaf: read(leaf, k, axis=0), (self.started, self.log_starts))
 
-        def extend(past: Past, has_past: Array) -> tuple[Past, Array]:
+        def extend(past: TrackPast, has_past: Array) -> tuple[TrackPast, Array]:
             track, log_step = select(has_past, self.product.extend(past.track, detection), born)
-            return Past(track, self.product.log_end(k)), log_step
+            return TrackPast(track, self.product.log_end(k)), log_step
 
         extended, log_steps = over_slots(extend)(self.pasts.unpack(slots.pasts), has_past)
         own = materialize(first(self.tails.unpack(slots.tails).history.first == k))

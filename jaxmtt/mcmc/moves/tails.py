@@ -28,7 +28,7 @@ from jaxmtt.rbmcda.track import Track, required_identity
 _ANY_IDENTITY = -2
 
 
-class Tail(NamedTuple):
+class TrackTail(NamedTuple):
     """The rest of a track. An empty one has a count of zero and M as its first row.
 
     Attributes:
@@ -46,7 +46,7 @@ class Tail(NamedTuple):
     log_alone: Array
 
 
-class Past(NamedTuple):
+class TrackPast(NamedTuple):
     """A track up to now, and the log weight of its ending here. An empty one has a zero count."""
 
     track: Track
@@ -65,13 +65,15 @@ def require_linear(product: Product) -> None:
         )
 
 
-def all_tails(product: Product, tracks: Runs) -> Tail:
+def all_tails(product: Product, tracks: Runs) -> TrackTail:
     """The tail that starts at each detection, in the order of `tracks`."""
     tracker, listed = product.tracker, product.data.take(tracks.rows)
     parts, size = tracker.parts, len(tracker.pattern)
     nothing = empty_tail(product)
 
-    def step(later: Tail, entry: tuple[Detections, Array, Array]) -> tuple[Tail, Tail]:
+    def step(
+        later: TrackTail, entry: tuple[Detections, Array, Array]
+    ) -> tuple[TrackTail, TrackTail]:
         detection, row, continues = entry
         later = select(continues, later, nothing)
         times = detection.time, detection.time_residual, detection.scan
@@ -96,7 +98,7 @@ def all_tails(product: Product, tracks: Runs) -> Tail:
         if identity is not None:
             identity = jnp.where(detection.identity < 0, identity, required_identity(detection))
         marks = [m / jnp.maximum(jnp.max(m), jnp.finfo(jnp.result_type(float)).tiny) for m in marks]
-        tail = Tail(
+        tail = TrackTail(
             message._replace(log_scale=scale), tuple(marks), identity, history, nothing.log_alone
         )
         return tail, tail
@@ -104,7 +106,7 @@ def all_tails(product: Product, tracks: Runs) -> Tail:
     entries = listed, tracks.rows, tracks.in_track & ~tracks.is_last
     _, tails = loops.scan(step, nothing, entries, fused=2, reverse=True)
 
-    def log_alone(tail: Tail, detection: Detections) -> Array:
+    def log_alone(tail: TrackTail, detection: Detections) -> Array:
         belief = tracker.each_class(lambda dynamics: parts.birth.belief(detection, dynamics))
         log_start = (
             0.0 if product.factors.start is None else product.factors.start[tail.history.first]
@@ -115,12 +117,12 @@ def all_tails(product: Product, tracks: Runs) -> Tail:
     return tails._replace(log_alone=jax.vmap(log_alone)(tails, listed))
 
 
-def empty_tail(product: Product) -> Tail:
+def empty_tail(product: Product) -> TrackTail:
     tracker, example = product.tracker, product.data.take(0)
     size = len(tracker.pattern)
     times = example.time, example.time_residual, example.scan
     features = tracker.parts.association.remember(example)
-    return Tail(
+    return TrackTail(
         tracker.each_class(lambda _: messages.empty(size).with_pattern(tracker.pattern)),
         tuple(jnp.ones_like(mark.probabilities) for mark in tracker.parts.marks),
         None if example.identity is None else jnp.int32(_ANY_IDENTITY),
@@ -129,7 +131,7 @@ def empty_tail(product: Product) -> Tail:
     )
 
 
-def log_joined(product: Product, past: Past, tail: Tail) -> Array:
+def log_joined(product: Product, past: TrackPast, tail: TrackTail) -> Array:
     """The log weight of the track that `past` and `tail` make, over the past's own so far."""
     before, after = past.track.history, tail.history
     linked = _log_overlap(product, past.track, tail, before.elapsed(after))
@@ -140,7 +142,7 @@ def log_joined(product: Product, past: Past, tail: Tail) -> Array:
     )
 
 
-def _log_overlap(product: Product, track: Track, tail: Tail, dt: Array | None) -> Array:
+def _log_overlap(product: Product, track: Track, tail: TrackTail, dt: Array | None) -> Array:
     """The log likelihood of the tail, which starts `dt` after the track's state."""
 
     def one(dynamics: Any, belief: Gaussian, message: Message) -> Array:

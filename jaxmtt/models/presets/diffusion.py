@@ -106,9 +106,12 @@ def diffusion(
         defaults["loss_probability"] = Beta(np.ones(count - 1), np.full(count - 1, 5.0))
     stated = np.zeros_like(values[:1]) if data.noise_std is None else np.asarray(data.noise_std)
     stated = np.broadcast_to(np.sqrt(np.mean(np.square(stated, dtype=float), axis=0)), len(step))
-    numbers = map(np.float64, (interval, np.max(data.num_scans), size.noise_floor))
-    recipe: Any = Options(int(count), int(max_gap)), Sizes(*numbers, stated, *region(data, size))  # type: ignore[call-arg]
-    build, derived = Recipe(_parts, *recipe, _SAMPLING), Recipe(_derived, *recipe)
+    film = np.array([interval, np.max(data.num_scans), size.noise_floor], float)
+    options, sizes = (
+        Options(int(count), int(max_gap)),
+        Sizes._make([*film, stated, *region(data, size)]),
+    )
+    build, derived = Recipe(_parts, options, sizes, _SAMPLING), Recipe(_derived, options, sizes)
     model = Model(defaults, build, _DIMENSIONS, derived=derived, checks=check_jumps)
     return model.with_priors(**priors)
 
