@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxmtt.analysis.links import links_of, tracks_of
 from jaxmtt.analysis.results import Results
+from jaxmtt.analysis.rivals import alternatives, dissent
 from jaxmtt.errors import InputError
 from jaxmtt.io.csv_text import to_csv_text
 from jaxmtt.io.source import source_of
@@ -24,10 +25,11 @@ _DIGITS = 6
 def added_columns(results: Results) -> pd.DataFrame:
     """What a run says about each input row, in the input's order and indexed from 0.
 
-    The columns are `track`, `track_probability` and `status`, then `previous` and
-    `link_probability` if the run has links. Clutter has track -1. `previous` is the position of
-    the input row that this one follows, and is missing where it follows none. A row that was left
-    out has only its status, and a merged row has the values of the row that it repeats.
+    The columns are `track`, `track_probability` and `status`, and for a run with links `previous`,
+    `link_probability`, `alternative` and `alternative_probability`. Clutter has track -1.
+    `previous` is the position of the input row that this one follows, and is missing where it
+    follows none. `alternative` is its next likeliest value. A row that was left out has only its
+    status, and a merged row has the values of the row that it repeats.
     """
     source = source_of(results.data)
     detection, left_out = source.detection, source.detection < 0
@@ -35,17 +37,21 @@ def added_columns(results: Results) -> pd.DataFrame:
     def chances(values: Any) -> np.ndarray:
         return np.where(left_out, np.nan, np.asarray(values, np.float64)[detection])
 
+    def as_rows(links: Any) -> Any:
+        earlier = np.asarray(links)[detection]
+        return pd.arrays.IntegerArray(input_rows(results.data)[earlier], left_out | (earlier < 0))
+
     added = {
         "track": pd.arrays.IntegerArray(np.asarray(results.track, np.int64)[detection], left_out),
         "track_probability": chances(results.track_probability),
         "status": source.status,
     }
     if results.previous is not None:
-        previous = np.asarray(results.previous)[detection]
-        rows = input_rows(results.data)[previous]
-        added["previous"] = pd.arrays.IntegerArray(rows, left_out | (previous < 0))
+        added["previous"] = as_rows(results.previous)
     if results.link_probability is not None:
         added["link_probability"] = chances(results.link_probability)
+        rival, chance = alternatives(dissent(results), len(results.track))
+        added |= {"alternative": as_rows(rival), "alternative_probability": chances(chance)}
     return pd.DataFrame(added)
 
 

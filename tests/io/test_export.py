@@ -115,13 +115,14 @@ def test_motmetrics_reads_back_the_boxes(fitted):
 
 def test_links_name_input_rows(fitted):
     links = {"previous": np.array([-1, 0]), "link_probability": np.float32([0.9, 0.7])}
+    links["associations"] = np.array([[[0, 0]] * 7 + [[0, 1]] * 3])
     results = dataclasses.replace(fitted(SIGHTINGS, [0, 0]), **links)
     assert [line.split(",", 6)[6] for line in export.detections_csv(results).splitlines()] == [
-        "status,previous,link_probability",
-        "used,1,0.7",
-        "used,,0.9",
-        "merged,1,0.7",
-        "missing,,",
+        "status,previous,link_probability,alternative,alternative_probability",
+        "used,1,0.7,,0.3",
+        "used,,0.9,,0.0",
+        "merged,1,0.7,,0.3",
+        "missing,,,,",
     ]
     added = export.added_columns(results)
     pd.testing.assert_frame_equal(added, export.detections_table(results).iloc[:, 4:])
