@@ -40,6 +40,7 @@ class Layout:
         first_links: `[M]` predecessors from which a chain can start.
         num_blocks: those in use, if more were added to fill a capacity.
         num_proposals: for the parameters, in one step.
+        rules: what is known of the links, as `rules.py` holds it, if anything can be.
     """
 
     rows: Any
@@ -49,6 +50,7 @@ class Layout:
     first_links: Any
     num_blocks: Any = None
     num_proposals: int = dataclasses.field(default=1, metadata=_STATIC)
+    rules: Any = None
 
     @property
     def width(self) -> int:

@@ -23,6 +23,7 @@ from jaxmtt.mcmc.links.joins import Joins, Past, Point, Tail, floored, largest, 
 from jaxmtt.mcmc.links.layout import Layout
 from jaxmtt.mcmc.links.matching import NUM_UNIFORMS
 from jaxmtt.mcmc.links.moves import Block, Partners
+from jaxmtt.mcmc.links.rules import Rules
 
 # Blocks wider than this make each move twice, so that rows can take what others have given up.
 _NARROW = 16
@@ -53,6 +54,7 @@ class Sweeps:
     ) -> None:
         self.joins, self.layout, self.power, self.pressure = joins, layout, power, pressure
         self.rounds = 2 if layout.width > _NARROW else 1
+        self.rules = Rules(layout.rules)
 
     def filter(self, chain: Chain, pasts: Array, packer: Packer[Past]) -> tuple[Array, Array]:
         """Every past, and each place's share of the log density."""
@@ -89,7 +91,7 @@ class Sweeps:
         summed out until the tail has its predecessor, and is drawn then, or else at the end.
         Also returns the tails, and which of its pair holds at each place.
         """
-        layout, (of_past, of_tail) = self.layout, packers
+        layout, rules, (of_past, of_tail) = self.layout, self.rules, packers
 
         def step(carry: tuple[Partners, Array, Any], block: Block, point: Point, *more: Any) -> Any:
             (links, tails, taken), (pool, uniforms, is_used) = carry, more
@@ -99,11 +101,14 @@ class Sweeps:
                 return materialize(each.over_levels(lambda tail: self._join(past, tail), -2))
 
             def log_join(later: Array, earlier: Array) -> Array:
-                return log_sum(by_level(_gather(of_past, pasts, earlier), later))
+                log_weight = log_sum(by_level(_gather(of_past, pasts, earlier), later))
+                return rules.weighed(log_weight, earlier, later)
 
             own = of_past.unpack(block.read(pasts))
             options = moves.open_candidates(block, links, pool, is_used, layout.num_options)
+            options = rules.unless_settled(block.read(links.toward), options, block)
             log_weights = jax.vmap(lambda later: log_sum(by_level(own, later)))(options)
+            log_weights = rules.weighed(log_weights, block.places, options)
             links = moves.relink(
                 block, links, options, log_weights, own.log_end, log_join, uniforms[1:]
             )
@@ -139,7 +144,7 @@ class Sweeps:
         The first move sums over a pair of the detection's levels and the second over all; then one
         is drawn. Also returns the new pasts, and the log weight that each place adds to its track.
         """
-        joins, rounds, (of_past, of_tail) = self.joins, self.rounds, packers
+        joins, rules, rounds, (of_past, of_tail) = self.joins, self.rules, self.rounds, packers
 
         def tails_at(places: Array) -> Tail:
             index = jnp.int32(0) if tails[1] is None else materialize(take(tails[1], places))
@@ -161,17 +166,21 @@ class Sweeps:
                 return log_prior + through, log_prior + log_weight + lone.log_end
 
             options = moves.open_candidates(block, links, pool, is_used, self.layout.num_options)
+            options = rules.unless_settled(block.places, options, block)
             before = jax.vmap(lambda places: _gather(of_past, pasts, places))(options)
             onward = moves.beyond(block, links, options)
             after = jax.vmap(tails_at)(onward)
             pair = self._pair(block, chain.level, uniforms[-1, 1])
             through, lone = map(log_sum, self._each_level(log_through, pair))
             log_weights = floored(through) - jax.vmap(log_closed)(before, after, onward)
-            links = moves.reassign(block, links, options, log_weights, lone, uniforms[:rounds])
+            log_weights = rules.weighed_between(log_weights, options, block.places, onward)
+            free = rules.unless_settled(block.read(links.away), options, block)
+            links = moves.reassign(block, links, free, log_weights, lone, uniforms[:rounds])
 
             def log_join(earlier: Array, later: Array) -> Array:
                 past = _gather(of_past, pasts, earlier)
-                return self._join(past, tails_at(later)) - past.log_end
+                log_weight = self._join(past, tails_at(later)) - past.log_end
+                return rules.weighed(log_weight, earlier, later)
 
             later = block.read(links.away)
             rest = tails_at(later)
@@ -179,6 +188,7 @@ class Sweeps:
             constant -= largest(constant)
             joined = own.over_levels(lambda tail: jax.vmap(self._join, (0, None))(before, tail))
             log_weights = log_sum(materialize(joined + constant[:, None])) - before.log_end
+            log_weights = rules.weighed(log_weights, options, block.places)
             log_alone = log_sum(own.log_alone + constant)
             links = moves.relink(
                 block, links, options, log_weights, log_alone, log_join, uniforms[rounds:-1]
@@ -210,7 +220,7 @@ class Sweeps:
 
         def prepared(low: Array, rows: Array, *pool: Array) -> Any:
             drawn = self._draws(jax.random.fold_in(rng_key, low), num_rounds) if pool else ()
-            return low, self.joins.points(rows), *pool, *drawn
+            return low, self.rules.points(self.joins.points(rows), low), *pool, *drawn
 
         def one(carry: Any, inputs: Any) -> Any:
             low, *rest = inputs if layout.num_blocks is None else materialize(prepared(*inputs))
