@@ -76,7 +76,7 @@ def best_links(previous: np.ndarray) -> np.ndarray:
     batch = np.where(is_alone, -1, (np.cumsum(sizes * (sizes > 1)) // _ROWS_AT_ONCE)[part])
     order = np.argsort(batch, kind="stable")[is_alone.sum() :]
     for chosen in np.split(order, np.flatnonzero(np.diff(batch[order])) + 1) if len(order) else ():
-        matched, partners = _match(rows[chosen], earlier[chosen], gain[chosen])
+        matched, partners = best_matching(rows[chosen], earlier[chosen], gain[chosen])
         best[matched] = partners
     return best
 
@@ -118,7 +118,9 @@ def _tally(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return pairs // (size + 1), pairs % (size + 1) - 1, shares
 
 
-def _match(rows: np.ndarray, earlier: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, ...]:
+def best_matching(
+    rows: np.ndarray, earlier: np.ndarray, gain: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The rows and partners of the matching with the greatest gain. A row may stay unmatched."""
     (rows, i), (earlier, j) = (np.unique(x, return_inverse=True) for x in (rows, earlier))
     own = np.arange(len(rows))
