@@ -47,6 +47,7 @@ class Run:
         check: `Round.check` of `states`.
         next_look: the number of draws after warm-up at which to ask next whether to stop.
         clutter: `[M]` the detections that a stored run of version 0.1 holds as clutter, if any.
+        corrections: arrays by name that say what the link sampler's draws are conditioned on.
     """
 
     settings: Settings
@@ -61,6 +62,7 @@ class Run:
     check: Any = None
     next_look: int = 0
     clutter: Any = None
+    corrections: Any = None
 
     def extended(self, new: Round, max_labels: float) -> Run:
         """The run with the round `new`, thinned to store about `max_labels` labels at most."""
@@ -130,6 +132,7 @@ class Run:
             arrays[f"latents/{name}"] = np.array([each[name] for each in self.latents.values()])
         if self.clutter is not None:
             arrays["clutter"] = self.clutter
+        arrays |= {f"corrections/{name}": x for name, x in (self.corrections or {}).items()}
         plain = "num_done", "stride", "next_look"
         return arrays, {name: getattr(self, name) for name in plain} | {
             "settings": dataclasses.asdict(self.settings),
@@ -150,7 +153,10 @@ class Run:
         states, shared = jax.tree.unflatten(
             jax.tree.structure((states, shared)), map(stored.get, like)
         )
-        latents = {n.partition("/")[2]: x for n, x in arrays.items() if n.startswith("latents/")}
+        latents, corrections = (
+            {n.removeprefix(prefix): x for n, x in arrays.items() if n.startswith(prefix)}
+            for prefix in ("latents/", "corrections/")
+        )
         return cls(
             Settings(**meta["settings"]),
             arrays["keys"],
@@ -167,6 +173,7 @@ class Run:
             arrays["check"],
             meta["next_look"],
             arrays.get("clutter"),
+            corrections or None,
         )
 
 

@@ -91,6 +91,8 @@ class Sampler(abc.ABC):
     reports_logdensity: bool = False
     rounding: float = 0.0
     needs_convergence: bool = True
+    # `(job, run) -> run`, to change what a resumed run samples. Its result replaces the old.
+    _amend: Any = None
 
     def obstacle(self, model: Model, data: Detections) -> str | None:
         """Why the sampler is not valid for `model` and `data`, or `None` if it is."""

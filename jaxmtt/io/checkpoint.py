@@ -17,7 +17,8 @@ from jaxmtt.io.atomic import PathLike, remove_partial, write_file
 
 # The folder, within a run's, for the checkpoints of a run that is to replace it once it is whole.
 REPLACEMENT = ".replacement"
-_VERSION = 1
+# Version 2 adds corrections. A run without any is written as 1, which earlier releases resume too.
+_VERSION = 2
 _PATTERN = "checkpoint-*.npz"
 
 
@@ -27,7 +28,7 @@ def save_checkpoint(
     """Add a checkpoint. If this fails or is killed, the one before it still loads."""
     older = _checkpoints(directory)
     path = Path(directory) / f"checkpoint-{max(older, default=0) + 1:06d}.npz"
-    write_file(path, pack(arrays, meta, _VERSION))
+    write_file(path, pack(arrays, meta, _VERSION if "corrections/links" in arrays else 1))
     spare = next((old for old in older.values() if _is_intact(old)), None)
     for old in older.values():
         if old != spare:
@@ -80,6 +81,11 @@ def adopt_checkpoints(directory: PathLike) -> None:
         path.unlink()
     for path in reversed(_checkpoints(folder / REPLACEMENT).values()):
         path.replace(folder / path.name)
+
+
+def checkpoint_names(directory: PathLike) -> list[str]:
+    """The folder's own checkpoints, the newest first."""
+    return [path.name for path in _checkpoints(directory).values()]
 
 
 def _checkpoints(directory: PathLike) -> dict[int, Path]:

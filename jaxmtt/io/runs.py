@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import json
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from jaxmtt.analysis.summary import FORMAT_VERSION
 from jaxmtt.errors import InputError
 from jaxmtt.io.archive import check_version
 from jaxmtt.io.atomic import PathLike, remove_partial, write_files
-from jaxmtt.io.checkpoint import clear_checkpoints
+from jaxmtt.io.checkpoint import checkpoint_names, clear_checkpoints
 from jaxmtt.io.export import detections_csv, mot_text, tracks_csv
 from jaxmtt.io.geojson import ranges_geojson
 from jaxmtt.io.netcdf import netcdf_bytes
@@ -103,6 +104,14 @@ def clear_run(directory: PathLike) -> None:
         raise InputError(
             f"cannot clear {folder}: {error.strerror}; choose another folder"
         ) from error
+
+
+def keep_copy(directory: PathLike, stem: str) -> None:
+    """Copy the run, with its newest checkpoint, into the first free folder `stem-N` within it."""
+    folder = Path(directory)
+    copy = next(p for n in itertools.count(1) if not (p := folder / f"{stem}-{n}").exists())
+    paths = [folder / name for name in (*reversed(_FILES), *checkpoint_names(folder)[:1])]
+    write_files(copy, {path.name: path.read_bytes() for path in paths if path.is_file()})
 
 
 def _in_frames(results: Results) -> Results:

@@ -24,13 +24,14 @@ from jaxmtt.io.checkpoint import (
     save_checkpoint,
 )
 from jaxmtt.io.lock import locked
-from jaxmtt.io.runs import clear_run, holds_run, refuse_foreign_files
+from jaxmtt.io.runs import clear_run, holds_run, keep_copy, refuse_foreign_files
 from jaxmtt.models.detections import Detections
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.resuming import Stored, digests, find_stored
 
 _SECONDS_BETWEEN_CHECKPOINTS = 5.0
 _MOST_TIME_SAVING = 0.02
+_EARLIER = "before-corrections"
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -117,13 +118,16 @@ class Folder:
         for name, value in {**asked, "sampler": job.sampler.name}.items():
             stored = meta["settings"][name]
             unused = name == "num_slots" or (name == "num_particles" and stored == 1)
+            unused |= name == "num_warmup" and "corrections/links" in arrays
             if value not in (None, stored) and not unused:
                 raise InputError(refusal.format(f"it has {name} = {stored}, not {value}"))
         run = chains.restore(job, arrays, meta) if meta["cut"] == sorted(job.model.cut) else None
         if run is None:
             raise InputError(refusal.format("the model, its priors or the precision have changed"))
         self.seed = meta["seed"]
-        return run
+        amended = run if job.sampler._amend is None else job.sampler._amend(job, run)
+        self._replaces |= amended is not run
+        return amended
 
     def checkpoint(self, run: Run, cut: tuple[str, ...], when_due: bool = False) -> None:
         began = time.monotonic()
@@ -142,6 +146,8 @@ class Folder:
 
     def finish(self, fit: Fit) -> None:
         if self.path is not None and is_leader():
+            if self._replaces and "corrections" in fit.record and holds_run(self.path):
+                keep_copy(self.path, _EARLIER)
             fit.save(self.path, overwrite=True)
             if self._replaces:
                 adopt_checkpoints(self.path)

@@ -97,6 +97,6 @@ def test_refusals(tmp_path):
     with pytest.raises(ValueError, match="pickle"):
         save_checkpoint(tmp_path, {"x": np.array([object()])}, {})
     save(tmp_path, 1)
-    (tmp_path / "checkpoint-000002.npz").write_bytes(pack({}, {}, version=2))
+    (tmp_path / "checkpoint-000002.npz").write_bytes(pack({}, {}, version=3))
     with pytest.raises(InputError, match="upgrade jaxmtt"):
         load_checkpoint(tmp_path)
