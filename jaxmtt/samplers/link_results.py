@@ -11,6 +11,7 @@ from jaxmtt.inference.job import Job
 from jaxmtt.inference.run import Run
 from jaxmtt.inference.sampler import Estimate
 from jaxmtt.models.checks import Draws
+from jaxmtt.samplers.link_corrections import steadied
 
 # A model's derived quantity of this name, with an entry for each class, is averaged for each track.
 MOTION_SCALE = "motion_scale"
@@ -42,7 +43,7 @@ def estimate(job: Job, run: Run, draws: Draws) -> Estimate:
     model, data, latents = job.model, job.data, dict(draws.latents)
     drawn = latents.pop("previous")
     if data.identity is None and data.marks is None:
-        previous = links.best_links(drawn)
+        previous = steadied(links.best_links(drawn), drawn, run.corrections)
         track = links.tracks_of(previous, np.mean(draws.associations >= 0, axis=(0, 1)) > 0.5)
         probability = agreement(track, draws.associations)
     else:  # Links from different draws could join what a known identity or a mark keeps apart.

@@ -32,6 +32,7 @@ from jaxmtt.rbmcda.path import Path
 from jaxmtt.samplers import link_results
 from jaxmtt.samplers import link_schedule as schedule
 from jaxmtt.samplers.gibbs import CollapsedGibbs
+from jaxmtt.samplers.link_corrections import as_corrected, ruled
 from jaxmtt.samplers.link_start import starting_state
 
 _ROUND = 4
@@ -107,7 +108,7 @@ class Links(Sampler):
         return _WORDS_PER_DETECTION * len(job.data), "split the table by time or by region"
 
     def start(self, job: Job, settings: Settings, keys: np.ndarray) -> tuple[Settings, Any, Any]:
-        plan, num_steps = _plan(job), settings.num_warmup * settings.thin
+        plan, num_steps = plan_of(job), settings.num_warmup * settings.thin
         states = [starting_state(job, plan, num_steps, key) for key in np.asarray(keys)]
         layout = plan.layout(None if job.start.associations is None else [states[0].previous])
         layout = layout.frozen() if schedule.held_rounds(job, plan, settings) else layout
@@ -129,7 +130,7 @@ class Links(Sampler):
 
     def before_round(self, job: Job, run: Run) -> Run:
         if run.num_done < run.settings.num_warmup:  # R-hat must see each chain's own fit.
-            return schedule.in_warmup(job, _plan(job), run, not self.needs_convergence)
+            return schedule.in_warmup(job, plan_of(job), run, not self.needs_convergence)
         is_open = self.needs_convergence and job.num_draws is None
         return schedule.tempered(job, run) if is_open else run
 
@@ -158,11 +159,11 @@ class Links(Sampler):
     def estimate(self, job: Job, run: Run, draws: Draws) -> Estimate:
         job.memo.pop("plan", None)  # Its search trees are large.
         job.memo.pop("padded", None)
-        return link_results.estimate(job, run, draws)
+        return as_corrected(link_results.estimate(job, run, draws), run)
 
     def _padded(self, job: Job, run: Run) -> tuple[Job, Run]:
         if not _is_shared(job):
-            return job, run
+            return job, dataclasses.replace(run, shared=ruled(run.shared, run))
         layout: Layout = run.shared
         size = capacity(max(layout.rows.size, len(job.data)), layout.width)
         source, padded, shared = job.memo.get("padded", (None, None, None))
@@ -171,6 +172,7 @@ class Links(Sampler):
         if source is not layout:
             proposals = _PROPOSALS[self.needs_convergence]
             shared = layout.padded(size, size // layout.width)
+            shared = ruled(shared, run, even_if_empty=size == capacity(0, layout.width))
             shared = jax.device_put(dataclasses.replace(shared, num_proposals=proposals))
             job.memo["padded"] = layout, padded, shared
 
@@ -193,7 +195,7 @@ def _is_shared(job: Job) -> bool:
     return type(job.sampler) is Links and is_shareable(job.model) and is_lone_cpu()
 
 
-def _plan(job: Job) -> Plan:
+def plan_of(job: Job) -> Plan:
     if "plan" not in job.memo:
         job.memo["plan"] = Plan(job.model, job.data, "shared" if _is_shared(job) else None)
     return job.memo["plan"]
