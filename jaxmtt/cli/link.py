@@ -17,6 +17,11 @@ from jaxmtt.io.config import Config
 @config_option("None is needed.", preset="linking")
 @out_options("DIR", "Folder for the results.")
 @click.option("--resume", is_flag=True, help="Continue the run in DIR.")
+@click.option(
+    "--corrections",
+    metavar="FILE",
+    help="With --resume: a table of row,previous,linked to obey, as the report downloads it.",
+)
 @some_sampler_options(
     chains="Number of chains. Default: one for each core, and at least 2.",
     draws="Draws per chain, after warm-up. Default: until the links are stable.",
@@ -32,6 +37,7 @@ def link(
     out: Path,
     overwrite: bool,
     resume: bool,
+    corrections: str | None,
     sampler: dict[str, Any],
     table: dict[str, Any],
 ) -> None:
@@ -41,6 +47,7 @@ def link(
     """
     from jaxmtt.workflow.commands import link_file
 
+    sampler |= {} if corrections is None else {"corrections": corrections}
     result = link_file(
         data, config or Config(), out, table, sampler, resume=resume, overwrite=overwrite
     )

@@ -72,6 +72,7 @@ class Model:
         noise_floors: for a noise parameter, the error from rounding the coordinates, which `build`
             uses in place of any lower value. A fit that ends below it gets a warning.
         stated: for a parameter, its prior or value in the user's words, which the summary repeats.
+        preset: the name by which a config chose the model, which the report repeats.
     """
 
     priors: Mapping[str, Any]
@@ -83,6 +84,7 @@ class Model:
     checks: Callable[[Model, Detections, Draws], Findings] | None = None
     noise_floors: Mapping[str, float] = dataclasses.field(default_factory=dict)
     stated: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    preset: str | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(flat_fields(self.priors, self.build, self.derived, self.cut))

@@ -75,6 +75,7 @@ def finish(
 
     source = source_of(data)
     settings = dataclasses.asdict(run.settings) | {
+        "preset": model.preset,
         "first_draw": window.start,
         "num_draws": window.stop - window.start,
         "fixed": {name: x for name, x in model.priors.items() if name not in model.free},

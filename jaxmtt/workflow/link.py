@@ -18,6 +18,7 @@ from jaxmtt.mcmc.links.plan import check_size
 from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.samplers.links import Links
+from jaxmtt.workflow.correcting import amendment
 from jaxmtt.workflow.fit import Fit
 from jaxmtt.workflow.link_checks import warn_unless_stable, why_not_frames, with_doubts
 from jaxmtt.workflow.resuming import as_first_read
@@ -31,7 +32,7 @@ PRESET = "linking"
 _SECONDS, _SECONDS_PER_DETECTION = 120.0, 5e-4
 # Links that stay unstable are given up on after so many detections × draws.
 _MOST_VISITS = 2e6
-_SAMPLER_KEYS = "seed", "max_seconds", "chains", "draws", "device"
+_SAMPLER_KEYS = "seed", "max_seconds", "chains", "draws", "device", "corrections"
 _RUN_KEYS = "out", "resume", "overwrite", "progress"
 
 
@@ -46,6 +47,7 @@ def link(
     overwrite: bool = False,
     progress: bool = True,
     model: Model | None = None,
+    corrections: Any = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Link frames of detections into tracks. The motion, the noise and the rates are learned.
@@ -64,6 +66,8 @@ def link(
         overwrite: replace a run that is already in `out`.
         progress: report on standard error.
         model: one for the table's detections, in place of the preset.
+        corrections: with `resume`, a file or DataFrame of `row`, `previous` and `linked` (1 or 0)
+            to condition the run on. Tracks keep their numbers, and the earlier result is kept.
         **options: those of `jaxmtt.read_detections`, such as `time=` and `coords=`; those of
             `jaxmtt.models.linking`, such as `max_gap=`, `dynamics=` or a parameter's prior; and
             `chains=`, `draws=` and `device=`, as the command has them. They override the config.
@@ -71,13 +75,15 @@ def link(
     Returns:
         The table's rows in their own order, with `track` (-1 for a false detection),
         `track_probability`, `status`, `previous` (the position of the row that this one follows,
-        or missing) and `link_probability`. `attrs["links_stable"]` is the verdict. An input column
-        with one of these names is prefixed with `input_`. A wide table comes back with a row for
-        each detection.
+        or missing), `link_probability`, `alternative` (the next likeliest `previous`) and
+        `alternative_probability`. `attrs["links_stable"]` is the verdict. An input column with one
+        of these names is prefixed with `input_`. A wide table comes back with a row for each
+        detection.
     """
     import pandas as pd
 
     options |= {"config": config, "seed": seed, "max_seconds": max_seconds, "model": model}
+    options["corrections"] = corrections
     fit = link_fit(table, out=out, resume=resume, overwrite=overwrite, progress=progress, **options)
     if isinstance(table, pd.DataFrame) and len(added := added_columns(fit)) == len(table):
         result = table.set_axis(distinct_names(table.columns, added), axis="columns")
@@ -136,6 +142,7 @@ def link_detections(
         chosen = config.model.model_copy(update={"preset": PRESET})
         config = config.model_copy(update={"model": chosen})
     settings = config.sampler.model_copy(update=sampler)
+    corrections, settings = settings.corrections, settings.model_copy(update={"corrections": None})
     if settings.sampler not in (None, Links.name):
         raise InputError(f"{config.name} asks for the sampler {settings.sampler}; use `jaxmtt fit`")
     budget = _SECONDS + _SECONDS_PER_DETECTION * len(data)
@@ -143,6 +150,9 @@ def link_detections(
     links = Links(until_stable=True, max_visits=math.inf if is_asked_for else _MOST_VISITS)
     arguments: Any = {"max_seconds": budget} | settings.arguments() | {"sampler": links}
     model = config.build_model(data) if model is None else model
+    if corrections is not None:
+        out, resume = options.get("out"), options.get("resume", False)
+        links._amend = amendment(corrections, model, data, out, resume)
     return sample(settings.seed, model, data, **arguments, **options)
 
 

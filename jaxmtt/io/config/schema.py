@@ -46,6 +46,7 @@ class SamplerOptions(pydantic.BaseModel):
     max_seconds: float | None = Field(default=None, gt=0)
     device: Literal[DEVICE_KINDS] | None = None  # type: ignore[valid-type]
     seed: int = Field(default=0, ge=0, le=MAX_SEED)
+    corrections: str | None = None
 
     @pydantic.field_validator("*", mode="before")
     @classmethod
@@ -56,6 +57,8 @@ class SamplerOptions(pydantic.BaseModel):
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments of `jaxmtt.sample`; `seed` is its first argument."""
+        if self.corrections is not None:
+            raise InputError("[sampler]: corrections are only for `jaxmtt link --resume`")
         counts = "chains", "warmup", "draws", "particles", "slots"
         given = self.model_dump(exclude={"seed"}, exclude_none=True)
         return {"num_" * (name in counts) + name: value for name, value in given.items()}
@@ -197,7 +200,7 @@ class Config(pydantic.BaseModel):
         cut = tuple(n for n in dict.fromkeys([*model.cut, *self.model.cut]) if n in model.free)
         typed = self.priors | self.stated | dict(values or {})
         stated = {name: entries.as_typed(entry) for name, entry in typed.items()}
-        return dataclasses.replace(model, cut=cut, stated=stated)
+        return dataclasses.replace(model, cut=cut, stated=stated, preset=self.model.preset)
 
     def _accepts(self, data: Detections, name: str) -> bool:
         preset = PRESETS[self.model.preset]
