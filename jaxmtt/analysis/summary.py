@@ -135,7 +135,10 @@ def verdict(record: Mapping[str, Any]) -> str:
     if record.get("links_stable") is False:
         return "Not converged: the links are not stable, so do not rely on their probabilities yet."
     if not record["converged"] and record.get("links_stable"):
-        return f"The links are stable: {chains} agree on them. Some intervals are still rough."
+        rough = [not passes(record["diagnostics"][name]) for name in record["estimates"]]
+        share = f"All {len(rough)}" if all(rough) else f"{sum(rough)} of the {len(rough)}"
+        intervals = f" {share} intervals of the counts and parameters are still rough." * any(rough)
+        return f"The links are stable: {chains} agree on them.{intervals}"
     if not record["converged"]:
         return "Not converged: do not rely on these numbers yet."
     groups = record["settings"].get("num_superchains")
