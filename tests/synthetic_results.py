@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from jaxmtt.analysis.links import links_of, tracks_of
 from jaxmtt.analysis.partitions import representative
 from jaxmtt.analysis.results import Tracks
 from jaxmtt.analysis.summary import summarize
@@ -74,14 +75,12 @@ def make_fit(data, truth, *, converged=True, clutter=0.1, names=None, settings=N
     )
 
 
-def with_links(fit, truth):
-    """The fit with the true tracks, and with every link certain."""
-    track = np.argsort(np.argsort(np.unique(truth, return_index=True)[1]))[
-        np.unique(truth, return_inverse=True)[1]
-    ]
-    previous, last = np.full(len(track), -1), {}
-    for index, number in enumerate(track.tolist()):
-        previous[index], last[number] = last.get(number, -1), index
+def with_links(fit, truth, *rivals):
+    """The fit with the true tracks, and ten draws of them. `rivals` replace the first draws."""
+    previous = links_of(truth)
+    draws = np.array([*rivals, *[truth] * (10 - len(rivals))], np.int32)
+    chance = np.mean([links_of(labels) == previous for labels in draws], axis=0)
+    track = tracks_of(previous, truth >= 0)
     return dataclasses.replace(
-        fit, track=track, previous=previous, link_probability=np.ones(len(track))
+        fit, track=track, previous=previous, link_probability=chance, associations=draws[None]
     )

@@ -13,12 +13,14 @@ import numpy as np
 
 from jaxmtt.analysis import diagnostics, summary
 from jaxmtt.analysis.results import Results
+from jaxmtt.io.corrections import sentence
 from jaxmtt.io.source import source_of
-from jaxmtt.report import charts
+from jaxmtt.report import charts, glossary
 from jaxmtt.report.quantities import parameter_names
+from jaxmtt.report.questions import SURE
 from jaxmtt.report.scene import frames_of, is_in_frames, links_of, pack_scene
 
-_SCRIPTS = ("scene.js", "view.js", "draw.js", "tables.js", "controls.js")
+_SCRIPTS = ("scene", "view", "draw", "tables", "gestures", "rivals", "review", "controls")
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("jaxmtt.report"),
@@ -39,6 +41,7 @@ _TEMPLATES.globals.update(
     min_ess=diagnostics.MIN_ESS,
     number=summary.format_number,
     passes=diagnostics.passes,
+    presets=glossary.PRESETS,
     verdict=summary.verdict,
 )
 
@@ -61,7 +64,11 @@ def render_report(fit: Results) -> str:
         name=source.name,
         notes=list(dict.fromkeys([*record["notes"], *source.notes])),
         num_detections=len(fit.track),
-        num_tracks=int(fit.track.max()) + 1,
+        num_tracks=len(np.unique(fit.track[fit.track >= 0])),
+        preset=record["settings"].get("preset"),
+        glossary=glossary.described(record, source),
+        lacks_units=not (source.length_unit and source.time_unit),
+        corrections=[sentence(**line) for line in record.get("corrections", ())],
         confident=int(100 * np.mean(fit.track_probability >= 0.9)),
         groups=[
             estimate
@@ -88,7 +95,7 @@ def render_summary(record: Mapping[str, Any]) -> str:
 
 
 def _player(fit: Results) -> dict[str, Any]:
-    script = "\n".join(_read(f"player/{name}") for name in _SCRIPTS)
+    script = "\n".join(_read(f"player/{name}.js") for name in _SCRIPTS)
     previous, probability = links_of(fit)
     chances = probability[previous >= 0]
     return {
@@ -100,7 +107,7 @@ def _player(fit: Results) -> dict[str, Any]:
         "has_links": fit.previous is not None,
         "num_frames": int(frames_of(fit)[-1]) + 1,
         "num_links": len(chances),
-        "num_sure": int(np.sum(chances >= 0.95)),
+        "num_sure": int(np.sum(chances >= SURE)),
         "num_wrong": round(float(np.sum(1 - chances))),
     }
 

@@ -33,11 +33,12 @@ def plot_ranges(fit: Results, *, ax: Axes | None = None, group: str | int | None
     source, rings = source_of(fit.data), outlines(fit)
     chosen, ax = in_group(fit, source, group), axes(ax)
     numbers = np.unique(fit.track[chosen & (fit.track >= 0)])
-    rings, colors = to_map(source, rings[numbers]), track_colors(numbers)
+    palette = track_colors(fit)
+    rings, colors = to_map(source, rings[numbers]), palette[numbers]
     fills = colors * [1, 1, 1, 0.08]
     ax.add_collection(PolyCollection(list(rings), facecolors=fills, edgecolors=colors, lw=0.9))
-    scatter(ax, _sightings(fit), fit, chosen)
-    number_tracks(ax, numbers, [ring[ring[:, 1].argmax()] for ring in rings])
+    scatter(ax, _sightings(fit), fit, chosen, palette)
+    number_tracks(ax, numbers, [ring[np.argsort(-ring[:, 1])] for ring in rings], colors)
     return _as_map(ax, fit)
 
 

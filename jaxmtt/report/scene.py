@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxmtt.io.export import input_rows
 from jaxmtt.io.source import Source, source_of
 from jaxmtt.report.geometry import is_wrap, map_aspect, to_map
 from jaxmtt.report.quantities import with_unit
+from jaxmtt.report.questions import SURE, questions
 
 MAX_DETECTIONS = 100_000
 MAX_BYTES = 9_000_000
@@ -59,7 +61,7 @@ def pack_scene(fit: Results) -> Scene:
     num_frames = frame[shown].max(initial=0) + 1
     firsts = np.searchsorted(frame, np.arange(num_frames))
     is_map = source.is_geographic and fit.tracks.names is None and len(shown) > 0
-    content = {
+    content: dict[str, Any] = {
         "axes": _axes(fit, source, positions[shown], np.asarray(fit.data.time, float)[shown]),
         "aspect": map_aspect(np.median(positions[shown, 1])) if is_map else 1,
         "isBoxes": source.is_boxes and fit.tracks.names is None,
@@ -71,7 +73,10 @@ def pack_scene(fit: Results) -> Scene:
         "probability": _encode(np.round(1000 * probability), "<u2"),
         "probabilityName": "track probability" if fit.previous is None else "link probability",
         "wraps": _encode(wraps, "u1"),
+        "questions": _questions(fit, place),
     }
+    # The browser keeps a review under this key, so another result does not inherit it.
+    content["key"] = f"jaxmtt-{hashlib.sha256(_dumps(content).encode()).hexdigest()[:24]}"
     head = _dumps(content)
     columns, left_out = _columns(source, rows[shown], MAX_BYTES - len(head))
     if left_out:
@@ -88,6 +93,21 @@ def frames_of(fit: Results) -> np.ndarray:
     if fit.data.group is not None:
         changes |= np.diff(fit.data.group) != 0
     return np.concatenate([[0], np.cumsum(changes)])
+
+
+def _questions(fit: Results, place: np.ndarray) -> list[str]:
+    """The arrays that `readQuestions` takes. Without links there are only the detections."""
+    place = np.append(place, -1)
+    if fit.previous is None:
+        chance = np.asarray(fit.track_probability)
+        order = np.argsort(chance, kind="stable")[: np.sum(chance < SURE)]
+        columns = [place[order[place[order] >= 0]], *[np.zeros(0)] * 6]
+    else:
+        found = questions(fit, place[:-1] >= 0)
+        columns = [place[found.detection], place[found.alternative]]
+        columns += [np.round(1000 * found.probability), np.round(1000 * found.stake)]
+        columns += [found.ends, *place[found.changes]]
+    return [_encode(column, "<i4") for column in columns]
 
 
 def _positions(fit: Results, source: Source) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib import dates, patheffects
 from matplotlib.axes import Axes
@@ -18,6 +20,7 @@ from jaxmtt.report.style import GREY, RASTER_ABOVE, axes, label, track_colors
 
 _MAX_ELLIPSES = 5000
 _MAX_NUMBERED = 40
+_LABEL_SHARE = 0.07  # Of the plot, in each direction.
 _ANGLES = np.linspace(0, 2 * np.pi, 25)
 
 
@@ -60,10 +63,11 @@ def plot_tracks(
     rows = np.flatnonzero(np.isin(tracks.track, fit.track[chosen]))
     numbers, starts = np.unique(tracks.track[rows], return_index=True)
     points = place(tracks.time, tracks.mean)
-    colors = track_colors(numbers)
+    palette = track_colors(fit)
+    colors = palette[numbers]
     some = rows[:: len(rows) // _MAX_ELLIPSES + 1]
     outlines = place(tracks.time[some, None], _outline(tracks.mean[some], tracks.std[some], shown))
-    _shade(ax, outlines, tracks.track[some], is_band=len(shown) == 1)
+    _shade(ax, outlines, tracks.track[some], palette, is_band=len(shown) == 1)
     paths = _paths(points[rows], starts)
     dense = len(rows) > RASTER_ABOVE
     ax.add_collection(LineCollection(paths, colors=colors, linewidths=0.9, rasterized=dense))
@@ -71,10 +75,10 @@ def plot_tracks(
     if tracks.names is None:
         values = np.asarray(data.value, np.float64) + data.origin
         values = values if data.observed is None else np.where(data.observed, values, np.nan)
-        scatter(ax, place(data.time, values), fit, chosen)
+        scatter(ax, place(data.time, values), fit, chosen, palette)
     else:
         ax.scatter(points[rows[starts], 0], points[rows[starts], 1], s=14, c=colors)
-    number_tracks(ax, numbers, [path[-1] for path in paths])
+    number_tracks(ax, numbers, [path[::-1] for path in paths], colors)
 
     ax.autoscale_view()
     ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
@@ -104,9 +108,9 @@ def plot_timeline(fit: Results, *, ax: Axes | None = None, group: str | int | No
     numbers, first = np.unique(track[rows], return_index=True)
     last = np.unique(track[rows[::-1]], return_index=True)[1]
     spans = time[rows[first]], time[rows[::-1][last]]
-    dense = len(numbers) > RASTER_ABOVE
-    ax.hlines(numbers, *spans, colors=list(track_colors(numbers)), linewidths=0.7, rasterized=dense)
-    scatter(ax, np.column_stack([time, track]), fit, chosen)
+    dense, palette = len(numbers) > RASTER_ABOVE, track_colors(fit)
+    ax.hlines(numbers, *spans, colors=list(palette[numbers]), linewidths=0.7, rasterized=dense)
+    scatter(ax, np.column_stack([time, track]), fit, chosen, palette)
     low, high = track[chosen].min(), track[chosen].max()
     margin = 0.6 + 0.02 * (high - low)
     ax.set_ylim(high + margin, low - margin)
@@ -115,16 +119,24 @@ def plot_timeline(fit: Results, *, ax: Axes | None = None, group: str | int | No
     return ax
 
 
-def number_tracks(ax: Axes, numbers: np.ndarray, places: list[np.ndarray]) -> None:
-    """Write each track's number beside its place, unless there are too many to read."""
-    if len(numbers) > _MAX_NUMBERED:
+def number_tracks(ax: Axes, numbers: np.ndarray, lines: list[np.ndarray], colors: Any) -> None:
+    """Write each number at the first point of its line that is clear of the other numbers."""
+    if not 0 < len(numbers) <= _MAX_NUMBERED:
         return
     halo = patheffects.withStroke(linewidth=2, foreground="white")
-    for number, place, color in zip(numbers, places, track_colors(numbers), strict=True):
+    lines = [line[np.isfinite(line).all(axis=1)] for line in lines]
+    extent = np.ptp(np.concatenate([*lines, ax.dataLim.get_points()]), axis=0)
+    room, taken = _LABEL_SHARE * np.where(extent > 0, extent, 1), np.full((1, 2), np.inf)
+    for number, line, color in zip(numbers, lines, colors, strict=True):
+        if not len(line):
+            continue
+        clearance = np.abs((line[:, None] - taken) / room).max(axis=2).min(axis=1)
+        place = line[np.argmax(np.minimum(clearance, 1))]
+        taken = np.vstack([taken, place])
         ax.annotate(
             str(number),
             tuple(place),
-            (4, 4),
+            (2, 2),
             textcoords="offset points",
             color=color,
             size=8,
@@ -143,11 +155,11 @@ def in_group(fit: Results, source: Source, group: str | int | None) -> np.ndarra
     return np.asarray(fit.data.group) == source.group_names.index(str(group))
 
 
-def scatter(ax: Axes, points: np.ndarray, fit: Results, chosen: np.ndarray) -> None:
+def scatter(ax: Axes, points: np.ndarray, fit: Results, chosen: np.ndarray, palette: Any) -> None:
     """The chosen detections, coloured by track."""
     real, clutter = chosen & (fit.track >= 0), chosen & (fit.track < 0)
     size, dense = np.clip(4000 / chosen.sum(), 1.5, 16), bool(chosen.sum() > RASTER_ABOVE)
-    (x, y), colors = points.T, track_colors(fit.track[real])
+    (x, y), colors = points.T, palette[fit.track[real]]
     colors[:, 3] = 0.25 + 0.75 * fit.track_probability[real]
     ax.scatter(x[clutter], y[clutter], s=size, c=GREY, marker="x", linewidths=0.6, rasterized=dense)
     ax.scatter(x[real], y[real], s=size, c=colors, linewidths=0, rasterized=dense, zorder=3)
@@ -161,7 +173,7 @@ def _outline(mean: np.ndarray, std: np.ndarray, shown: list[int]) -> np.ndarray:
     return mean[:, None] + 2 * std[:, None] * directions
 
 
-def _shade(ax: Axes, outlines: np.ndarray, track: np.ndarray, is_band: bool) -> None:
+def _shade(ax: Axes, outlines: np.ndarray, track: np.ndarray, palette: Any, is_band: bool) -> None:
     """One path per track is filled once, however much its ellipses overlap."""
     numbers, starts = np.unique(track, return_index=True)
     regions = [
@@ -170,7 +182,7 @@ def _shade(ax: Axes, outlines: np.ndarray, track: np.ndarray, is_band: bool) -> 
         )
         for outline in np.split(outlines, starts)[1:]
     ]
-    colors = track_colors(numbers)
+    colors = palette[numbers]
     shading = PathCollection(regions, facecolors=colors, linewidths=0, alpha=0.15, rasterized=True)
     ax.add_collection(shading, autolim=False)
 

@@ -9,11 +9,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+import jaxmtt
 from jaxmtt.analysis.summary import summarize
+from jaxmtt.io.config.presets import PRESETS
 from jaxmtt.io.runs import save_run
 from jaxmtt.io.source import source_of
 from jaxmtt.models.detections import Detections
-from jaxmtt.report import render_report
+from jaxmtt.report import glossary, render_report
 from tests.synthetic_results import make_data, make_fit, with_links, with_source
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -96,6 +98,34 @@ def test_a_page_of_links_leads_with_tracks_and_loads_no_matplotlib(tmp_path):
     )
     subprocess.run([sys.executable, "-c", program], check=True, cwd=Path(__file__).parents[2])
     text = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
-    order = ["4 tracks in", "Most doubtful links", "The count"]
+    order = ["4 tracks in", "Review the doubtful links", "The count"]
     assert sorted(order, key=text.index) == order
     assert "ranges widely" not in text
+
+
+def test_the_first_screen_says_how_sure_the_tracks_are_and_how_many_intervals_are_rough():
+    data, truth = make_data()
+    remarks = {"extra": {"links_stable": True}, "needs_convergence": False}
+    fit = make_fit(data, truth, converged=False, settings={"preset": "linking"}, **remarks)
+    fit = dataclasses.replace(with_links(fit, truth), track_probability=np.arange(60) / 59)
+    html = render_report(fit)
+    text = " ".join(Page(html).text.split())
+    assert "#2e7d32" not in html  # Green is for a run that converged.
+    assert "3 of the 6 intervals" in text
+    assert "10% of the detections are sure of their track" in text
+    assert f"counts about {fit.record['estimates']['num_targets']['median']} targets" in text
+    assert "The model is the preset linking" in text
+    assert "Error of a detected position" in text
+
+
+def test_every_preset_and_every_parameter_of_linking_has_a_plain_line_and_a_unit():
+    assert set(PRESETS) <= set(glossary.PRESETS)
+    frame = np.repeat(np.arange(9), 4)
+    value, confidence = np.arange(72).reshape(36, 2) % 8, np.arange(36.0)
+    data = Detections.from_arrays(frame, value, confidence=confidence)
+    model = jaxmtt.models.linking(data, classes=2)
+    estimates = {name: {"unit": ""} for name in [*model.priors, *model.dimensions]}
+    record = {"settings": {"dimensions": model.dimensions}, "estimates": estimates}
+    described = glossary.described(record, source_of(data))
+    assert [name for name, words in described.items() if not all(words)] == []
+    assert described["velocity_std"][1] == "length/time"

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from jaxmtt import report
 from jaxmtt.analysis.results import Tracks
 from jaxmtt.errors import InputError
+from jaxmtt.models.detections import Detections
 from tests.synthetic_results import make_data, make_fit, with_source
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -116,3 +117,19 @@ def test_plots_of_the_draws():
 def test_wrong_choices_are_explained(plot, options, message):
     with pytest.raises(InputError, match=message):
         plot(make_fit(*make_data()), **options)
+
+
+def test_neighbours_differ_in_colour_and_their_numbers_do_not_collide(ax):
+    """Tracks that are a palette's length apart in number are side by side, and end in one place."""
+    truth = np.repeat(np.arange(34), 5)
+    away = np.tile(np.linspace(1.5, 0.01, 5), 34) * np.where(truth < 17, 1, -1)
+    value = np.column_stack([truth % 17 % 4 * 4 + away, truth % 17 // 4 * 4.0])
+    data = Detections.from_arrays(np.arange(170), value)
+    tracks = Tracks(data.time, truth, value, np.full_like(value, 0.01))
+    fit = dataclasses.replace(make_fit(data, truth, clutter=0), track=truth, tracks=tracks)
+    labels = report.plot_tracks(fit, ax=ax).texts
+    colors = np.array([label.get_color() for label in labels])
+    assert np.linalg.norm(colors[:17] - colors[17:], axis=1).min() > 0.25
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in labels]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 34

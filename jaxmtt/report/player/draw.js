@@ -14,7 +14,8 @@ function inSight({ starts }, { frame, trail }) {
   return [starts[Math.max(frame - trail + 1, 0)], starts[frame], starts[frame + 1]];
 }
 
-function draw(scene, view, state) {
+// Clears a view's canvas, draws its axes, and lets `content` draw within them.
+function paint(view, content) {
   const pen = view.canvas.getContext("2d");
   pen.save();
   pen.scale(devicePixelRatio, devicePixelRatio);
@@ -23,16 +24,20 @@ function draw(scene, view, state) {
   pen.lineCap = pen.lineJoin = "round";
   drawAxes(pen, view);
   pen.clip(pathOf((path) => path.rect(MARGIN.left, MARGIN.top, view.width, view.height)));
-  const [, first, stop] = inSight(scene, state);
-  const visible = [];
-  for (let i = first; i < stop; i++) if (view.isVisible(i)) visible.push(i);
+  content(pen);
+  pen.restore();
+}
+
+function draw(scene, view, state) {
+  const visible = detectionsIn(scene, state.frame, state.frame).filter((i) => view.isVisible(i));
   const radius = Math.min(Math.max(55 / Math.sqrt(visible.length + 1), 1.3), 4);
   const strength = state.members.length ? 0.5 : 1;
-  drawTrails(pen, scene, view, state, radius, strength);
-  drawDetections(pen, scene, view, state, radius, strength);
-  if (visible.length <= MAX_NUMBERED) drawNumbers(pen, scene, view, visible);
-  drawChosen(pen, scene, view, state);
-  pen.restore();
+  paint(view, (pen) => {
+    drawTrails(pen, scene, view, state, radius, strength);
+    drawDetections(pen, scene, view, state, radius, strength);
+    if (visible.length <= MAX_NUMBERED) drawNumbers(pen, scene, view, visible);
+    drawChosen(pen, scene, view, state);
+  });
 }
 
 function pathOf(build) {
@@ -46,8 +51,7 @@ function stroke(pen, path, color, width, alpha = 1) {
   pen.stroke(path);
 }
 
-function addLink(path, scene, view, i) {
-  const before = scene.previous[i];
+function addLink(path, scene, view, i, before = scene.previous[i]) {
   if (before < 0 || scene.wraps[i]) return;
   path.moveTo(view.x(before), view.y(before));
   path.lineTo(view.x(i), view.y(i));

@@ -9,6 +9,17 @@ function decode(text, Type) {
   return new Type(bytes.buffer);
 }
 
+// `changes` are the pairs of a detection and its predecessor that come with the alternative.
+function readQuestions(packed) {
+  const [detections, alternatives, chances, stakes, ends, rows, links] =
+    packed.map((text) => decode(text, Int32Array));
+  return Array.from(detections, (detection, k) => {
+    const own = [...rows.subarray(ends[k - 1] ?? 0, ends[k])];
+    const changes = own.map((i, n) => [i, links[ends[k] - own.length + n]]);
+    return { detection, alternative: alternatives[k], probability: chances[k] / 1000, stake: stakes[k] / 1000, changes };
+  });
+}
+
 function readScene(json) {
   const packed = JSON.parse(json);
   const frame = decode(packed.frame, Int32Array);
@@ -17,35 +28,32 @@ function readScene(json) {
   const starts = new Int32Array(numFrames + 1);
   for (const f of frame) starts[f + 1]++;
   for (let f = 0; f < numFrames; f++) starts[f + 1] += starts[f];
+  const previous = decode(packed.previous, Int32Array);
+  const next = new Int32Array(frame.length).fill(-1);
+  previous.forEach((before, i) => before < 0 || (next[before] = i));
   return {
     ...packed,
     frame,
+    previous,
+    next,
+    questions: readQuestions(packed.questions),
     numFrames,
     starts,
     axes: packed.axes.map((axis) => ({ ...axis, values: decode(axis.values, Float32Array) })),
     row: decode(packed.row, Int32Array),
     track: decode(packed.track, Int32Array),
-    previous: decode(packed.previous, Int32Array),
     probability: Float64Array.from(decode(packed.probability, Uint16Array), (p) => p / 1000),
     wraps: decode(packed.wraps, Uint8Array),
   };
 }
 
-function detectionsWhere(scene, test) {
-  const found = [];
-  for (let i = 0; i < scene.frame.length; i++) if (test(i)) found.push(i);
-  return found;
+// The detections of the frames from `first` to `last`.
+function detectionsIn({ starts }, first, last) {
+  return Array.from({ length: starts[last + 1] - starts[first] }, (_, k) => starts[first] + k);
 }
 
 // The detections of the track that detection `i` is in. A false detection stands alone.
 function trackOf(scene, i) {
-  return scene.track[i] < 0 ? [i] : detectionsWhere(scene, (j) => scene.track[j] === scene.track[i]);
-}
-
-// The detections whose link to the one before is less likely than `threshold`, least likely first.
-function doubtfulLinks(scene, threshold) {
-  const { previous, probability } = scene;
-  return detectionsWhere(scene, (i) => previous[i] >= 0 && probability[i] < threshold).sort(
-    (i, j) => probability[i] - probability[j],
-  );
+  const { track, numFrames } = scene;
+  return track[i] < 0 ? [i] : detectionsIn(scene, 0, numFrames - 1).filter((j) => track[j] === track[i]);
 }

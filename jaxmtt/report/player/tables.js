@@ -1,7 +1,8 @@
-// The list of doubtful links and the rows of the chosen track. Users' text is only ever set as text.
+// The rows of the chosen track. Users' text is only ever set as text.
 
-const MAX_LISTED = 100;
 const MAX_ROWS = 500;
+
+const part = (name) => document.getElementById(name);
 
 function element(tag, children, properties = {}) {
   const node = Object.assign(document.createElement(tag), properties);
@@ -11,24 +12,11 @@ function element(tag, children, properties = {}) {
 
 const counted = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 
-function listDoubts(panel, scene, threshold, onChoose) {
-  const links = doubtfulLinks(scene, threshold);
-  const cut = links.length > MAX_LISTED ? `; the ${MAX_LISTED} least likely are listed` : "";
-  panel.querySelector("p").textContent = `${counted(links.length, "link")} below ${threshold}${cut}.`;
-  const items = links.slice(0, MAX_LISTED).map((i) => {
-    const chance = element("b", [scene.probability[i].toFixed(2)]);
-    const place = ` ${scene.frameLabels[scene.frame[i]]}, track ${scene.track[i]}`;
-    const button = element("button", [chance, place], { type: "button" });
-    button.addEventListener("click", () => onChoose(i));
-    return element("li", [button]);
-  });
-  panel.querySelector("ol").replaceChildren(...items);
-}
-
 // Fills the table with the rows around detection `chosen`, and returns them by detection.
 function listRows(panel, scene, { members, threshold }, chosen, onChoose) {
   const rows = new Map();
   panel.hidden = !members.length;
+  part("no-rows").hidden = !panel.hidden;
   if (panel.hidden) return rows;
   const start = Math.max(Math.min(members.indexOf(chosen) - MAX_ROWS / 2, members.length - MAX_ROWS), 0);
   for (const i of members.slice(start, start + MAX_ROWS)) {

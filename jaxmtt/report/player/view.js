@@ -3,29 +3,30 @@
 const MARGIN = { left: 58, right: 1, top: 1, bottom: 38 };
 const [MIN_ZOOM, MAX_ZOOM] = [0.5, 1e5];
 
-function extent(values, sizes) {
+function extent(values, sizes, least = 1) {
   let [low, high] = [Infinity, -Infinity];
   values.forEach((value, i) => {
     const half = sizes ? sizes[i] / 2 : 0;
     low = Math.min(low, value - half);
     high = Math.max(high, value + half);
   });
-  return low <= high ? { middle: (low + high) / 2, span: high - low || 1 } : { middle: 0, span: 1 };
+  return low <= high ? { middle: (low + high) / 2, span: high - low || least } : { middle: 0, span: 1 };
 }
 
 class View {
-  constructor(scene, canvas) {
-    this.scene = scene;
-    this.canvas = canvas;
+  constructor(scene, canvas, isCloseUp = false) {
+    Object.assign(this, { scene, canvas, isCloseUp, places: new Map() });
     // Widths and heights of boxes.
     this.sizes = scene.isBoxes
       ? scene.axes.slice(2, 4).map(({ values, offset }) => values.map((v) => v + offset))
       : [];
   }
 
-  // Shows the whole field, with axis `across` to the right and axis `up` upwards.
+  // Axis `across` runs to the right and axis `up` upwards. Each pair keeps its own zoom and centre.
   setAxes(across, up) {
     const { axes, aspect, isBoxes } = this.scene;
+    this.places.set(String(this.pair), { zoom: this.zoom, center: this.center });
+    this.pair = [across, up];
     [this.across, this.up] = [axes[across], axes[up]];
     this.field = [extent(this.across.values, this.sizes[0]), extent(this.up.values, this.sizes[1])];
     this.aspect = across === 0 && up === 1 ? aspect : 1;
@@ -33,6 +34,18 @@ class View {
     // Equal scales, unless one axis is time or they would leave a sliver.
     const isSpace = Math.max(across, up) < axes.length - 1;
     this.isEqual = isBoxes || (isSpace && this.shape > 0.1 && this.shape < 10);
+    this.reset();
+    Object.assign(this, this.places.get(String(this.pair)));
+    this.rescale();
+  }
+
+  // Makes these detections, with a margin, the whole field.
+  fitTo(detections) {
+    const pick = (values) => values && detections.map((i) => values[i]);
+    this.field = [this.across, this.up].map(({ values }, side) => {
+      const { middle, span } = extent(pick(values), pick(this.sizes[side]), this.field[side].span / 1000);
+      return { middle, span: 1.3 * span };
+    });
     this.reset();
   }
 
@@ -46,8 +59,8 @@ class View {
     const outerWidth = this.canvas.clientWidth;
     this.width = Math.max(outerWidth - MARGIN.left - MARGIN.right, 1);
     const tallest = Math.max(0.66 * innerHeight, 260);
-    const wanted = this.width * (this.isEqual ? this.shape : 0.6);
-    this.height = Math.round(Math.min(Math.max(wanted, 260), tallest));
+    const wanted = Math.max(this.width * (this.isEqual ? this.shape : 0.6), 260);
+    this.height = Math.round(Math.min(this.isCloseUp ? 0.75 * this.width : wanted, tallest));
     const outerHeight = this.height + MARGIN.top + MARGIN.bottom;
     this.canvas.style.height = `${outerHeight}px`;
     this.canvas.width = Math.round(outerWidth * devicePixelRatio);
@@ -98,6 +111,10 @@ class View {
     this.center = this.center.map((value, side) => value - pixels[side] / this.scale[side]);
   }
 
+  bringIn(i) {
+    if (!this.isVisible(i)) this.center = [this.across.values[i], this.up.values[i]];
+  }
+
   // Keeps what is under the pixel `anchor` in place.
   zoomBy(factor, anchor = this.middle) {
     const held = anchor.map((pixel, side) => this.toValue(side, pixel));
@@ -108,13 +125,10 @@ class View {
 
   // Centres detection `i` among some thirty of its neighbours, with its link in sight.
   closeIn(i) {
-    const { starts, frame, previous, wraps } = this.scene;
+    const { frame, previous, wraps } = this.scene;
     this.reset();
     const distance = (j) => Math.hypot(this.x(j) - this.x(i), this.y(j) - this.y(i));
-    const first = starts[frame[i]];
-    const near = Float64Array.from({ length: starts[frame[i] + 1] - first }, (_, k) =>
-      distance(first + k),
-    ).sort();
+    const near = Float64Array.from(detectionsIn(this.scene, frame[i], frame[i]), distance).sort();
     const link = previous[i] >= 0 && !wraps[i] ? distance(previous[i]) : 0;
     const factor = Math.min(this.width, this.height) / 2 / Math.max(near[30] ?? Infinity, 2 * link);
     if (factor <= 1) return;
