@@ -12,6 +12,7 @@ NEWEST_PYTHON ?= 3.13
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxmtt demo
+	$(BIN)/jaxmtt demo --link --out jaxmtt-demo/linking
 
 test: $(VENV)/.installed-dev
 	$(PYTEST) $(if $(MARKS),-m '$(MARKS)')

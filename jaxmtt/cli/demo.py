@@ -12,14 +12,16 @@ from jaxmtt.cli.options import out_options, sampler_options, show_fit
 
 @click.command()
 @out_options("DIR", "Folder for the data and the results.", default="jaxmtt-demo")
+@click.option("--link", is_flag=True, help="Simulate frames of a moving crowd, and link those.")
 @sampler_options
-def demo(out: Path, overwrite: bool, sampler: dict[str, Any]) -> None:
+def demo(out: Path, overwrite: bool, link: bool, sampler: dict[str, Any]) -> None:
     """Simulate the paper's scenario, fit it, and compare with the truth.
 
     An earlier demo in DIR is replaced. --seed also chooses the scenario.
     """
-    from jaxmtt.workflow.simulated import DEMO_DATA, run_demo
+    from jaxmtt.workflow import demos
 
-    click.echo(f"Fitting simulated detections of 30 targets, in {out / DEMO_DATA}.", err=True)
-    fit, comparison = run_demo(out, sampler, overwrite)
+    what = "Linking a simulated crowd" if link else "Fitting simulated detections of 30 targets"
+    click.echo(f"{what}, in {out / (demos.CROWD_DATA if link else demos.PAPER_DATA)}.", err=True)
+    fit, comparison = (demos.link_demo if link else demos.paper_demo)(out, sampler, overwrite)
     show_fit(fit, out, comparison)

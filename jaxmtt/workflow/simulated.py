@@ -1,4 +1,4 @@
-"""Simulated data as files, and the demonstration that fits them."""
+"""Simulated data as files."""
 
 from __future__ import annotations
 
@@ -10,22 +10,16 @@ import numpy as np
 import pandas as pd
 
 from jaxmtt.errors import InputError
-from jaxmtt.formatting import format_number
 from jaxmtt.io.atomic import PathLike, write_file
-from jaxmtt.io.checkpoint import holds_checkpoint
-from jaxmtt.io.config import Config, load_config
+from jaxmtt.io.config import Config
 from jaxmtt.io.csv_text import to_csv_text
-from jaxmtt.io.runs import holds_run, load_run
 from jaxmtt.io.source import Source, source_of
 from jaxmtt.io.tables import read_detections
 from jaxmtt.models import paper_scenario
 from jaxmtt.models.detections import Detections
-from jaxmtt.models.scenario import PAPER_PARAMETERS
 from jaxmtt.models.simulation import Simulation, simulate
-from jaxmtt.workflow.commands import fit_file, given_parameters
-from jaxmtt.workflow.fit import Fit
+from jaxmtt.workflow.commands import given_parameters
 
-DEMO_DATA = "paper-scenario.csv"
 Tables = tuple[pd.DataFrame, pd.DataFrame]
 
 
@@ -80,31 +74,6 @@ def check_free(paths: list[Path], overwrite: bool) -> None:
 
 def write_table(path: PathLike, frame: pd.DataFrame) -> None:
     write_file(path, to_csv_text(frame))
-
-
-def run_demo(out: Path, sampler: Mapping[str, Any], overwrite: bool) -> tuple[Fit, str]:
-    """Simulate the paper's scenario and fit it. Also returns the truth beside the estimates."""
-    path = out / DEMO_DATA
-    if holds_run(out):
-        is_foreign = not overwrite and source_of(load_run(out).data).name != DEMO_DATA
-    else:
-        is_foreign = not overwrite and holds_checkpoint(out) and not path.exists()
-    if is_foreign:
-        raise InputError(
-            f"{out} holds a run that is no demo; replace it (--overwrite), or choose another folder"
-        )
-    detections, _ = paper_tables(sampler.get("seed", 0))
-    is_new = not (overwrite or holds_run(out) or holds_checkpoint(out))
-    if is_new and path.exists() and path.read_bytes() != to_csv_text(detections).encode():
-        check_free([path], overwrite)
-    write_table(path, detections)
-    fit = fit_file(path, load_config("paper"), out, {}, sampler, overwrite=True)
-    lines = [f"{'quantity':<15}{'truth':>7}{'median':>9}  90% interval"]
-    for name, truth in ({"num_targets": detections["target"].nunique()} | PAPER_PARAMETERS).items():
-        estimate = fit.record["estimates"][name]
-        median, low, high = (format_number(estimate[key]) for key in ("median", "q05", "q95"))
-        lines.append(f"{name:<15}{truth:>7g}{median:>9}  {low} to {high}")
-    return fit, "\n".join(lines)
 
 
 def _plain_template(seed: int) -> tuple[np.ndarray, np.ndarray]:
