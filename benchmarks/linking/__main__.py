@@ -1,4 +1,4 @@
-"""`python -m benchmarks.linking speed|points|boxes|choice` prints a comparison as Markdown."""
+"""`python -m benchmarks.linking speed|points|boxes|choice|review` prints a Markdown table."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import pandas as pd
 from benchmarks.linking import box_peers, point_peers, tables, tuning
 from benchmarks.linking.choice import choice
 from benchmarks.linking.crowd import crowd
+from benchmarks.linking.review import review
 from benchmarks.pages import DOCS, hardware, replace_section
 
 _SIZES = ("50", "500", "5000")
@@ -25,12 +26,12 @@ _PACKAGES = {"speed": ["trackpy"], "points": ["trackpy", "laptrack"], "boxes": [
 
 
 @click.command()
-@click.argument("part", type=click.Choice(["speed", "points", "boxes", "choice"]))
+@click.argument("part", type=click.Choice(["speed", "points", "boxes", "choice", "review"]))
 @click.argument("scenes", nargs=-1)
 @click.option("--tune", is_flag=True, help="Search for the peers' best settings, and store them.")
 @click.option("--only", type=click.Choice(["link", "peers"]), help="Run one side alone.")
-@click.option("--repeats", type=click.IntRange(1), default=3, help="Runs of each size, for speed.")
-@click.option("--write", is_flag=True, help="Also put the tables into docs/linking.md.")
+@click.option("--repeats", type=click.IntRange(1), default=3, help="Runs, for speed and review.")
+@click.option("--write", is_flag=True, help="Also put the tables into the docs.")
 def main(
     part: str, scenes: tuple[str, ...], tune: bool, only: str | None, repeats: int, write: bool
 ) -> None:
@@ -45,6 +46,8 @@ def main(
         return
     if part == "choice":
         text = choice([click.IntRange(1)(size) for size in scenes or ("3", "10", "30")])
+    elif part == "review":
+        text = review(_paths("points", scenes or ("fish", "walkers")), repeats)
     elif part == "speed":
         sizes = [click.IntRange(1)(size) for size in scenes or _SIZES]
         text = tables.speed(sizes, repeats, with_link)
@@ -54,7 +57,7 @@ def main(
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES.get(part, ()))
     text = f"{text}\n\n{hardware()}" + f" Peers: {versions}." * bool(versions)
     if write:
-        replace_section(DOCS / "linking.md", part, text)
+        replace_section(DOCS / ("review.md" if part == "review" else "linking.md"), part, text)
     else:
         click.echo(text)
 
