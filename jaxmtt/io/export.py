@@ -29,7 +29,8 @@ def added_columns(results: Results) -> pd.DataFrame:
     `link_probability`, `alternative` and `alternative_probability`. Clutter has track -1.
     `previous` is the position of the input row that this one follows, and is missing where it
     follows none. `alternative` is its next likeliest value. A row that was left out has only its
-    status, and a merged row has the values of the row that it repeats.
+    status, and a merged row has the values of the row that it repeats. The preset `diffusion` adds
+    `state_0_probability` and so on, given that the detection is true.
     """
     source = source_of(results.data)
     detection, left_out = source.detection, source.detection < 0
@@ -52,6 +53,12 @@ def added_columns(results: Results) -> pd.DataFrame:
         added["link_probability"] = chances(results.link_probability)
         rival, chance = alternatives(dissent(results), len(results.track))
         added |= {"alternative": as_rows(rival), "alternative_probability": chances(chance)}
+    if "state_fraction" in results.posterior:
+        is_true, states = results.associations >= 0, results.latents.get("level", 0)
+        total = np.where(is_true.any(axis=(0, 1)), is_true.sum(axis=(0, 1)), np.nan)
+        for state in range(results.posterior["state_fraction"].shape[-1]):
+            share = np.sum(is_true & (states == state), axis=(0, 1)) / total
+            added[f"state_{state}_probability"] = chances(share)
     return pd.DataFrame(added)
 
 

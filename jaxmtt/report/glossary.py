@@ -12,6 +12,7 @@ from jaxmtt.io.source import Source
 
 PRESETS = {
     "linking": "targets that come and go, moving in any way from Brownian to straight",
+    "diffusion": "particles that diffuse, switch between states, blink and leave the focal plane",
     "tracking": "targets that come and go among false detections",
     "radar": "targets that are seen by their range and bearing",
     "bearings": "targets that are seen by their bearing alone",
@@ -45,6 +46,17 @@ QUANTITIES = {
     "range_spread": ("How much the log of the radius differs between animals", "log ratio"),
     "crossing_time": ("Time that an animal takes to cross its range", ""),
     "core_share": ("Animals whose ranges crowd into the middle of the area", "share"),
+    # Diffusing particles, with the slowest state first
+    "diffusion_coefficient": ("Diffusion coefficient of this state", ""),
+    "apparent_increment": ("Excess of the blurred coefficient over the slower state's", ""),
+    "state_fraction": ("True detections that are in this state", "share"),
+    "state_odds": ("New particles in a faster state for each one in the slowest", "odds"),
+    "switching_probability": ("How readily this pair of states turn into each other", "per frame"),
+    "dwell_time": ("Mean time in this state before a switch", ""),
+    "loss_probability": ("Added chance of a faster state's loss in a frame", "probability"),
+    "exposure_share": ("Part of a frame for which the shutter is open", "share"),
+    "localization_error": ("Whole error of a position along x or y", ""),
+    "axial_error": ("Whole error of a position along z", ""),
     # Measurement
     "noise_std": ("Error of a detected position along one axis", ""),
     "location_error": ("Error of a reported position along one axis", ""),

@@ -47,14 +47,12 @@ class Rules(NamedTuple):
         size = len(point.log_clutter)
         own = lax.dynamic_slice_in_dim(self.table, low, size, 1, allow_negative_indices=False)
         continues = functools.reduce(jnp.logical_or, [places == 0 for places in own[1:]])
-        no_start, no_fake = (
-            jnp.where(x, IMPOSSIBLE, 0.0) for x in (continues, continues | (own[0] > 0))
-        )
+        no_fake = jnp.where(continues | (own[0] > 0), IMPOSSIBLE, 0.0)
         real, *fakes = point.log_shown
         return point._replace(
-            log_start=tuple(x + no_start for x in point.log_start),
+            log_start=tuple(jnp.where(continues, IMPOSSIBLE, x) for x in point.log_start),
             log_shown=(real, *(no_fake if x is None else x + no_fake for x in fakes)),
-            log_clutter=point.log_clutter + no_start,
+            log_clutter=jnp.where(continues, IMPOSSIBLE, point.log_clutter),
         )
 
     def unless_settled(self, later: Array, options: Array, block: Block) -> Array:
