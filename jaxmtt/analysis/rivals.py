@@ -33,8 +33,8 @@ def dissent(results: Results) -> Dissent:
         previous = np.where(follows, np.roll(row, 1), -1)
         differs = previous != reported[row]
         found.append((np.full(differs.sum(), index), row[differs], previous[differs]))
-    draw, row, previous = (np.concatenate(x, dtype=np.int64) for x in zip(*found, strict=True))
-    return Dissent(draw, row, previous, len(draws))
+    columns = [np.concatenate(x, dtype=np.int64) for x in zip(*found, strict=True)]
+    return Dissent(columns[0], columns[1], columns[2], len(draws))
 
 
 def alternatives(found: Dissent, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -67,10 +67,10 @@ def knots(found: Dissent, reported: np.ndarray) -> np.ndarray:
 
 
 def stakes(found: Dissent, knot: np.ndarray, asked: np.ndarray) -> np.ndarray:
-    """For each of the rows `asked`, the number of wrong links that its answer is expected to mend.
+    """For each of the rows `asked`, the expected number of wrong links that hang on its answer.
 
-    Were a draw the truth, an answer about any row of one of its knots would undo that whole knot.
-    The rows take turns, the most useful first, and each counts only the knots that are left.
+    Were a draw the truth, all of each knot would be wrong. An answer about any of its rows would
+    show that. The rows take turns, the most useful first, and each counts only the knots left.
     """
     left, order = np.bincount(knot), np.argsort(found.row)
     low, high = (np.searchsorted(found.row[order], asked, side) for side in ("left", "right"))

@@ -38,7 +38,10 @@ def plot_ranges(fit: Results, *, ax: Axes | None = None, group: str | int | None
     fills = colors * [1, 1, 1, 0.08]
     ax.add_collection(PolyCollection(list(rings), facecolors=fills, edgecolors=colors, lw=0.9))
     scatter(ax, _sightings(fit), fit, chosen, palette)
-    number_tracks(ax, numbers, [ring[np.argsort(-ring[:, 1])] for ring in rings], colors)
+    # A number goes beside its range's centre or, in a crowd, farther out towards the outline.
+    centers = rings.mean(axis=1, keepdims=True)
+    spots = np.hstack([centers + share * (rings - centers) for share in (0.1, 0.25, 0.5, 1)])
+    number_tracks(ax, numbers, list(spots), colors)
     return _as_map(ax, fit)
 
 

@@ -173,7 +173,7 @@ class Links(Sampler):
         layout: Layout = run.shared
         size = capacity(max(layout.rows.size, len(job.data)), layout.width)
         source, padded, shared = job.memo.get("padded", (None, None, None))
-        if padded is None:
+        if padded is None or len(padded.data) != size:  # An earlier release chose other widths.
             padded = Job(Links(), job.model, job.data.pad(size))
         if source is not layout:
             proposals = _PROPOSALS[self.needs_convergence or bool(sampling_of(job.model).watched)]

@@ -100,7 +100,7 @@ def _still_standing(known: list[Correction], new: list[Correction]) -> list[Corr
 def _check_possible(run: Run, before: np.ndarray, scene: Scene) -> None:
     """Nothing has been saved yet. The suspects are those that changed a link, the longest first."""
     links = run.corrections["links"]
-    suspects = broken(run.states.previous, links).any(axis=0)
+    suspects: Any = broken(run.states.previous, links).any(axis=0)
     if not suspects.any() and not np.isfinite(run.check[:, 1]).all():
         suspects = broken(before, links).any(axis=0)
     if not suspects.any():

@@ -49,7 +49,7 @@ def link_demo(out: Path, sampler: Mapping[str, Any], overwrite: bool) -> tuple[F
     wrong = np.sum((previous >= 0) & (previous != links_of(table["target"].to_numpy())))
     return fit, (
         f"In truth there are {_TARGETS} targets, and {wrong} of the {np.sum(previous >= 0):,} "
-        "links are wrong. The report plays the scene, and lets you review them."
+        "links are wrong.\nThe report plays the scene, and lets you review them."
     )
 
 

@@ -264,10 +264,9 @@ class Joins:
         if (factor := self.parts._end_factor()) is None:
             return point
         (start,), (end,), risk = point.log_start, point.log_end, jax.vmap(factor.risk)(detection)
-        entry, new = materialize(
+        start, new = materialize(
             jax.vmap(factor.log_ends)(detection, materialize(risk), start, end)
         )
-        start = jnp.where(start == IMPOSSIBLE, start, entry)  # A rule forbids it.
         return point._replace(log_start=(start,), log_end=(jnp.where(end > IMPOSSIBLE, new, end),))
 
     def _log_shares(self) -> Any:

@@ -131,7 +131,7 @@ class Review {
     part("asked").textContent = `${this.list.selectedIndex + 1}. What does row ${scene.row[i]} follow?`;
     part("stake").textContent = `It is at ${scene.frameLabels[scene.frame[i]]}. ` + (stake < 0.05
       ? "The answers above it should settle it."
-      : `An answer is expected to mend ${stake.toFixed(1)} wrong links.`);
+      : `On average, ${stake.toFixed(1)} wrong links hang on the answer.`);
     const sides = [[scene.previous[i], scene.probability[i]], [alternative, probability]];
     sides.forEach(([p, chance], side) => {
       const what = p < 0 ? "nothing" : `row ${scene.row[p]}, ${counted(scene.frame[i] - scene.frame[p], "frame")} before`;

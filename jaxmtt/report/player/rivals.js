@@ -1,7 +1,8 @@
 // One question as two close-ups of the same frames: with the chosen link, and with its rival.
 
 const [CHOSEN_COLOR, RIVAL_COLOR, START_COLOR] = ["#1f77b4", "#d97a00", "#00806b"];
-const REACH = 3; // Detections of a track on either side of the link.
+// So many detections of a track on either side of the link are in sight, and so many are drawn.
+const [IN_SIGHT, DRAWN] = [2, 4];
 
 // Each detection's predecessor and successor, once the pairs in `changes` are in place.
 function linksWith(scene, changes) {
@@ -19,19 +20,19 @@ function walk(i, step, count) {
 }
 
 // The stretches of track that pass through the two candidates, each in the order of time.
-function strands(scene, { detection, alternative }, links) {
+function strands(scene, { detection, alternative }, links, reach) {
   const through = (p) => [
-    ...walk(p, links.before, REACH).reverse(),
-    ...(p < 0 ? [] : walk(links.after(p), links.after, REACH)),
+    ...walk(p, links.before, reach).reverse(),
+    ...(p < 0 ? [] : walk(links.after(p), links.after, reach)),
   ];
-  const own = links.before(detection) < 0 ? walk(detection, links.after, REACH) : [];
+  const own = links.before(detection) < 0 ? walk(detection, links.after, reach) : [];
   return [through(scene.previous[detection]), through(alternative), own];
 }
 
 function drawRivals(scene, views, question) {
   const sides = [linksWith(scene, []), linksWith(scene, question.changes)];
-  const paths = sides.map((links) => strands(scene, question, links));
-  const involved = [...new Set(paths.flat(2))];
+  const paths = sides.map((links) => strands(scene, question, links, DRAWN));
+  const involved = sides.flatMap((links) => strands(scene, question, links, IN_SIGHT)).flat();
   const frames = involved.map((i) => scene.frame[i]);
   const others = detectionsIn(scene, Math.min(...frames), Math.max(...frames));
   views.forEach((view, side) => {

@@ -60,7 +60,7 @@ class View {
     this.width = Math.max(outerWidth - MARGIN.left - MARGIN.right, 1);
     const tallest = Math.max(0.66 * innerHeight, 260);
     const wanted = Math.max(this.width * (this.isEqual ? this.shape : 0.6), 260);
-    this.height = Math.round(Math.min(this.isCloseUp ? 0.75 * this.width : wanted, tallest));
+    this.height = Math.round(Math.min(this.isCloseUp ? 0.85 * this.width : wanted, tallest));
     const outerHeight = this.height + MARGIN.top + MARGIN.bottom;
     this.canvas.style.height = `${outerHeight}px`;
     this.canvas.width = Math.round(outerWidth * devicePixelRatio);
