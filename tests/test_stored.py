@@ -45,9 +45,6 @@ def test_a_stored_checkpoint_resumes_under_its_stored_config(run, tmp_path):
     for name, draws in old.posterior.items():
         np.testing.assert_array_equal(new.posterior[name][:, :length], draws)
     assert np.ptp(new.posterior["diffusion"][:, -50:]) > 0
-    assert new.record.get("corrections") == old.record.get("corrections")
-    if run.name == "run-4-corrected":  # Its checkpoint has version 2.
-        assert (new.previous[10], new.link_probability[10]) == (0, 1)
     if run.name == "run-3":  # Its table skips a frame, which was not counted, and it holds clutter.
         assert (data.num_scans[0], new.data.num_scans[0]) == (40, 39)
         assert new.posterior["num_clutter"].min() >= 12

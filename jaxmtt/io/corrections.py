@@ -124,7 +124,7 @@ def _whole(text: str, column: str) -> int:
 def _detection(row: int, data: Detections) -> int:
     source = source_of(data)
     if not 0 <= row < len(source.detection):
-        raise InputError(f"there is no row {row}; they run from 0 to {len(source.detection) - 1}")
+        raise InputError(f"there is no row {row} (the last is {len(source.detection) - 1})")
     if source.detection[row] < 0:
         raise InputError(f"row {row} was left out of the run ({source.status[row]})")
     return int(source.detection[row])
@@ -132,5 +132,5 @@ def _detection(row: int, data: Detections) -> int:
 
 def _refusal(table: Table, problems: list[str]) -> InputError:
     more = [f"and {len(problems) - _MOST_LISTED:,} more"] * (len(problems) > _MOST_LISTED)
-    listed = "".join(f"\n  {problem}" for problem in problems[:_MOST_LISTED] + more)
-    return table.error(f"mend or remove these corrections; the run is unchanged.{listed}")
+    listed = "; ".join(problems[:_MOST_LISTED] + more)
+    return table.error(f"{listed}. Mend or remove these corrections; the run is unchanged")

@@ -103,6 +103,18 @@ def test_corrections_add_up_and_neighbours_follow_and_nothing_is_lost(tmp_path):
     assert jaxmtt.load(tmp_path / "before-corrections-2").record["corrections"][0]["row"] == row
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxmtt.JaxmttWarning")
+def test_a_stored_corrected_run_resumes_under_its_corrections(tmp_path):
+    """Its checkpoint has version 2. Like every folder in `stored/`, it is never rewritten."""
+    out = shutil.copytree(STORED / "corrected-1", tmp_path / "run")
+    new = jaxmtt.link_fit(out / "input.csv", out=out, resume=True, draws=60, progress=False)
+    first = jaxmtt.load(STORED / "corrected-1").posterior["diffusion"]
+    np.testing.assert_array_equal(new.posterior["diffusion"][:, :20], first)
+    assert new.record["corrections"] == [{"row": 10, "previous": 0, "linked": 1}]
+    assert (new.previous[10], new.link_probability[10]) == (0, 1)
+
+
 @pytest.mark.study
 def test_a_link_that_the_model_cannot_make_is_named_and_changes_nothing(tmp_path):
     table = crowd(8, 8)
