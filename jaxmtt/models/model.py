@@ -76,6 +76,7 @@ class Model:
             uses in place of any lower value. A fit that ends below it gets a warning.
         stated: for a parameter, its prior or value in the user's words, which the summary repeats.
         preset: the name by which a config chose the model, which the report repeats.
+        earlier: a preset as an earlier release had it. A run begun under that resumes under it.
     """
 
     priors: Mapping[str, Any]
@@ -88,6 +89,7 @@ class Model:
     noise_floors: Mapping[str, float] = dataclasses.field(default_factory=dict)
     stated: Mapping[str, str] = dataclasses.field(default_factory=dict)
     preset: str | None = None
+    earlier: Model | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         vars(self).update(flat_fields(self.priors, self.build, self.derived, self.cut))
@@ -112,7 +114,9 @@ class Model:
         self._check_names(priors := dotted(priors, self.priors))
         cut = tuple(n for n in self.cut if isinstance(priors.get(n, self.priors[n]), Prior))
         stated = {name: text for name, text in self.stated.items() if name not in priors}
-        return dataclasses.replace(self, priors={**self.priors, **priors}, cut=cut, stated=stated)
+        changes: Any = {"cut": cut, "stated": stated}
+        changes["earlier"] = self.earlier and self.earlier.with_priors(**priors)
+        return dataclasses.replace(self, priors={**self.priors, **priors}, **changes)
 
     def complete(self, params: Mapping[str, Any]) -> Params:
         """`params` as arrays, with the values of the fixed parameters that it leaves out."""

@@ -35,6 +35,7 @@ _TEMPLATES.globals.update(
     columns=summary.COLUMNS,
     estimated_rows=summary.estimated_rows,
     headline=summary.headline,
+    interval=summary.interval,
     is_misfit=summary.is_misfit,
     max_chains=charts.MAX_CHAINS,
     max_r_hat=diagnostics.MAX_R_HAT,
