@@ -125,7 +125,7 @@ def format_summary(record: Mapping[str, Any]) -> str:
 def headline(record: Mapping[str, Any]) -> str:
     """The count in one sentence, or each state of diffusion in a line."""
     if "state_fraction[0]" in record["estimates"]:
-        return "\n".join(state_lines(record))
+        return "\n".join(_state_lines(record))
     count = record["estimates"]["num_targets"]
     median, low, high = (format_number(count[key]) for key in ("median", "q05", "q95"))
     targets = "1 target was" if median == "1" else f"{median} targets were"
@@ -140,7 +140,7 @@ def headline(record: Mapping[str, Any]) -> str:
     return f"About {targets} {seen} (90% interval {low} to {high})."
 
 
-def state_lines(record: Mapping[str, Any]) -> list[str]:
+def _state_lines(record: Mapping[str, Any]) -> list[str]:
     """For each state of diffusion, its coefficient and its share of the detections."""
 
     def figure(name: str) -> str:

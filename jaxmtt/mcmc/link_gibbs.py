@@ -230,9 +230,10 @@ def _step(
         log_real = at(point)[0].log_real(chain, pasts, stored[0])
         return _log_kinds(log_real, _is_last(layout, chain) & (chain.previous[1:-1] > 0), is_real)
 
+    level: Any
     pasts, sampling = jnp.zeros((stored[0].size, layout.last + 1)), sampling_of(model)
     if sampling.swaps_levels and chain.level is not None:
-        level: Any = swap_levels(
+        level = swap_levels(
             keys[4],
             chain.previous,
             chain.level,
@@ -241,7 +242,7 @@ def _step(
         )
         chain = chain._replace(level=level)
     terms_fn, shortcut = functools.partial(terms_at, chain), None
-    if (is_counted := space.mask(sampling.counted)).any():
+    if (is_counted := space.mask(sampling.counted)).any() and tallies.suit(data):
         level = None if chain.level is None else take(chain.level, layout.places)
         parts = model.parts(state.position)
         counts = tallies.count(parts, data, state.previous, state.associations >= 0, level)

@@ -17,7 +17,7 @@ _DRAWS, _BINS, _QUANTILES = 12, 40, 64
 
 
 def diffusion_charts(fit: Results) -> list[Chart]:
-    """None unless the run is of the preset `diffusion`, and has links."""
+    """There are none unless the run is of the preset `diffusion`, and has links."""
     if "state_fraction" not in fit.posterior:
         return []
     draws = Draws(fit.posterior, {}, fit.associations, fit.association_draws, fit.latents)

@@ -16,6 +16,7 @@ from jaxmtt.analysis.results import Results
 from jaxmtt.io.corrections import sentence
 from jaxmtt.io.source import source_of
 from jaxmtt.report import charts, glossary
+from jaxmtt.report.diffusion import diffusion_charts
 from jaxmtt.report.quantities import parameter_names
 from jaxmtt.report.questions import SURE
 from jaxmtt.report.scene import frames_of, is_in_frames, links_of, pack_scene
@@ -78,6 +79,7 @@ def render_report(fit: Results) -> str:
         ],
         style=_read("templates/report.css"),
         player=player,
+        jumps=diffusion_charts(fit),
         figures=None if player else _figures(fit),
         homes=None if fit.home_ranges is None else _range_figures(fit),
         counts=[charts.count_chart(fit, name) for name in counts],

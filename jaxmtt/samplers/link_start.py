@@ -40,8 +40,8 @@ def starting_state(job: Job, plan: Plan, num_warmup: int, key_data: Any) -> Link
     level = np.asarray(start.latents.get(LEVEL, np.zeros(size)), np.int32)
     moving = jax.tree.leaves([x for name, x in position.items() if name not in model.cut])
     tuning = scoring_walk.init(sum(x.size for x in moving), num_warmup)
-    # A step reads the links alone, and makes the labels from them.
-    labels = np.full(size, -1, np.int32)
+    # A step reads only which labels are false, and makes new ones from the links.
+    labels = np.zeros(size, np.int32)
     state = LinkState(position, labels, previous, level if plan.needs.has_levels else None, tuning)
     state = state._replace(replica=Replica(np.zeros(0, dtype), labels[:0]))
     if not plan.needs.other_latents:

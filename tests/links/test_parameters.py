@@ -124,7 +124,7 @@ def test_the_posterior_is_that_of_the_collapsed_sampler():
 
 
 def test_a_shortcut_that_is_given_a_summed_out_variable_keeps_the_posterior():
-    """The target is N(0, 1). Given z ~ N(x, 0.5²), the shortcut draws from a law that is too wide."""
+    """The target is N(0, 1). Given z ~ N(x, 0.5²), the shortcut draws too widely."""
 
     def chain(rng_key):
         keys = jax.random.split(rng_key, 4)

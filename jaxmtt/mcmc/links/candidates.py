@@ -147,8 +147,8 @@ def _across_gaps(
 ) -> Iterator[Pairs]:
     """Pairs of rows that are loose in `direction` and against it. `behind` is where each came from.
 
-    In large data only the ends of tracks are loose. Otherwise so is any row that is not firmly held,
-    and it is also sought where it stands.
+    In large data only the ends of tracks are loose. Otherwise so is any row that is not firmly
+    held, and it is also sought where it stands.
     """
     scene, rows, guesses = motion.scene, motion.scene.rows, [velocity]
     if scene.is_large:

@@ -133,7 +133,7 @@ def step(
     inputs = slots, lengths, folded, normals, uniforms[:, :2]
     (last, workspace), rates = lax.scan(evaluate, ((point, *blank, blank[1]), workspace), inputs)
     rate = jnp.mean(rates[1 + (shortcut is not None) : 1 + num_proposals])
-    change = jnp.where(is_warmup & ~is_scored, 0.5 * (rate - _TARGET_RATE), 0.0)
+    change = jnp.where(is_warmup & ~is_scored & is_walked.any(), 0.5 * (rate - _TARGET_RATE), 0.0)
     tuning = Tuning(factor, tuning.log_scale + change, count + 1, tuning.num_warmup)
     return last[0], tuning, rate, workspace
 

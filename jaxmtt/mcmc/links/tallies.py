@@ -54,6 +54,11 @@ class Tally(NamedTuple):
     pairs: Array
 
 
+def suit(data: Detections) -> bool:
+    """A tally knows of one film, and of no detection whose origin is given."""
+    return data.group is None and data.identity is None and data.clutter is None
+
+
 def log_factors(parts: Parts, data: Detections) -> Tally:
     """The log weight of one of each thing that is counted."""
     bins, length = jnp.arange(2 * _EDGE, dtype=jnp.int32), data.num_scans[0]

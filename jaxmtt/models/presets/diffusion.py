@@ -19,7 +19,7 @@ from jaxmtt.models.detections import Detections, count_sensors
 from jaxmtt.models.dynamics.blurred import BlurredWalk
 from jaxmtt.models.jump_checks import MOST_STATES, check_jumps
 from jaxmtt.models.model import Model, Params, Parts
-from jaxmtt.models.presets.motions import scan_interval, typical_step
+from jaxmtt.models.presets.motions import typical_step
 from jaxmtt.models.presets.origins import scan_priors
 from jaxmtt.models.presets.scales import region, scales
 from jaxmtt.models.priors import Beta, Gamma, LogNormal
@@ -88,7 +88,7 @@ def diffusion(
     Returns:
         The model.
     """
-    size, interval, count = scales(data), scan_interval(data), 2 if states is None else states
+    size, interval, count = scales(data), _frame_interval(data), 2 if states is None else states
     values = np.asarray(data.value)
     _check(data, count, exposure, interval)
     step = np.maximum(typical_step(data, values, np.sqrt(np.diag(size.cov))), 3 * size.noise_floor)
@@ -106,7 +106,7 @@ def diffusion(
         defaults["loss_probability"] = Beta(np.ones(count - 1), np.full(count - 1, 5.0))
     stated = np.zeros_like(values[:1]) if data.noise_std is None else np.asarray(data.noise_std)
     stated = np.broadcast_to(np.sqrt(np.mean(np.square(stated, dtype=float), axis=0)), len(step))
-    film = np.array([interval, np.max(data.num_scans), size.noise_floor], float)
+    film = np.array([interval, np.mean(data.num_scans), size.noise_floor], float)
     options, sizes = (
         Options(int(count), int(max_gap)),
         Sizes._make([*film, stated, *region(data, size)]),
@@ -114,6 +114,13 @@ def diffusion(
     build, derived = Recipe(_parts, options, sizes, _SAMPLING), Recipe(_derived, options, sizes)
     model = Model(defaults, build, _DIMENSIONS, derived=derived, checks=check_jumps)
     return model.with_priors(**priors)
+
+
+def _frame_interval(data: Detections) -> float:
+    """The time from one frame to the next, be that empty or not."""
+    times, scans = np.diff(np.asarray(data.time, float)), np.diff(data.scan)
+    is_later = (times > 0) & (scans > 0)
+    return float(np.median(times[is_later] / scans[is_later])) if is_later.any() else 1.0
 
 
 def _check(data: Detections, count: int, exposure: Any, interval: float) -> None:
