@@ -19,7 +19,17 @@ html_theme = "furo"
 html_title = project
 html_show_copyright = False
 
-_MANUAL = ("linking", "diffusion", "review", "animals", "tracking", "online", "input", "output", "scoring")
+_MANUAL = (
+    "linking",
+    "diffusion",
+    "review",
+    "animals",
+    "tracking",
+    "online",
+    "input",
+    "output",
+    "scoring",
+)
 _MANUAL += ("cli",)
 _BUILDING = ("models", "samplers", "custom-models", "embedding", "devices", "api")
 _ROOT = Path(__file__).parents[1]

@@ -152,6 +152,8 @@ def test_the_default_settings_give_calibrated_links_on_scenes_from_the_default_m
 
 @pytest.mark.filterwarnings("ignore::jaxmtt.JaxmttWarning")
 def test_a_film_of_mostly_empty_frames_keeps_its_interval():
-    table = pd.DataFrame({"frame": [0, 1, 5, 9, 14, 17], "x": np.arange(6.0), "y": np.arange(6) % 4})
+    table = pd.DataFrame(
+        {"frame": [0, 1, 5, 9, 14, 17], "x": np.arange(6.0), "y": np.arange(6) % 4}
+    )
     data = read_for(DIFFUSION, table, {"frame_interval": "10 ms"})
     assert m.diffusion(data, exposure=0.005).priors["exposure_share"] == pytest.approx(0.5)
