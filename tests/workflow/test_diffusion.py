@@ -108,9 +108,10 @@ def test_motion_that_is_not_brownian_is_named(options, cause):
 def test_tracks_that_begin_beside_others_fail_a_check(divides):
     rng, first = np.random.default_rng(0), np.arange(100) // 50 * (np.arange(100) % 16 + 3)
     places = rng.uniform(0, 300, (100, 2))
-    places[50:] = places[:50] + 2 if divides else places[50:]
+    places[50:] = places[:50] if divides else places[50:]
     frame, track = np.nonzero(np.arange(20)[:, None] >= first)
-    data = Detections.from_arrays(frame, rng.normal(places[track], 0.2))
+    apart = (track >= 50) * 3 * (1 + frame - first[track])
+    data = Detections.from_arrays(frame, rng.normal(places[track] + apart[:, None], 0.2))
     found = with_birth_check(m.Findings(), data, track)
     assert "births" in found.checks and bool(found.warnings) == divides
 
