@@ -21,15 +21,17 @@ html_show_copyright = False
 
 _MANUAL = (
     "linking",
+    "diffusion",
     "experiments",
+    "review",
     "animals",
     "tracking",
     "online",
     "input",
     "output",
     "scoring",
-    "cli",
 )
+_MANUAL += ("cli",)
 _BUILDING = ("models", "samplers", "custom-models", "embedding", "devices", "api")
 _ROOT = Path(__file__).parents[1]
 

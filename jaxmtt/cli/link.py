@@ -25,6 +25,11 @@ from jaxmtt.io.config import Config
 @model_options
 @out_options("DIR", "Folder for the results.")
 @click.option("--resume", is_flag=True, help="Continue the run in DIR.")
+@click.option(
+    "--corrections",
+    metavar="FILE",
+    help="With --resume: a table of row,previous,linked to obey, as the report downloads it.",
+)
 @some_sampler_options(
     chains="Number of chains. Default: one for each core, and at least 2; 2 for several files.",
     draws="Draws per chain, after warm-up. Default: until the links are stable.",
@@ -41,6 +46,7 @@ def link(
     out: Path,
     overwrite: bool,
     resume: bool,
+    corrections: str | None,
     sampler: dict[str, Any],
     experiment: dict[str, Any],
     table: dict[str, Any],
@@ -55,6 +61,7 @@ def link(
     from jaxmtt.workflow.commands import link_file
     from jaxmtt.workflow.experiment.run import is_experiment
 
+    sampler |= {} if corrections is None else {"corrections": corrections}
     files = data[0] if len(data) == 1 else list(data)
     options: Any = {"resume": resume, "overwrite": overwrite, **experiment}
     if is_experiment(files, config, options):

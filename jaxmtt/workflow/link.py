@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxmtt.errors import InputError
 from jaxmtt.inference.job import Job
 from jaxmtt.io.atomic import PathLike
+from jaxmtt.io.checkpoint import holds_checkpoint
 from jaxmtt.io.config import Config, load_config
 from jaxmtt.io.config.problems import validate
 from jaxmtt.io.config.schema import SamplerOptions
@@ -19,6 +20,7 @@ from jaxmtt.models.detections import Detections
 from jaxmtt.models.model import Model
 from jaxmtt.samplers.link_schedule import warmup_steps
 from jaxmtt.samplers.links import Links
+from jaxmtt.workflow.correcting import amendment
 from jaxmtt.workflow.diffusion import read_for, with_states
 from jaxmtt.workflow.experiment.run import EXPERIMENT_KEYS, is_experiment, link_many
 from jaxmtt.workflow.fit import Fit
@@ -35,7 +37,7 @@ PRESET = "linking"
 _SECONDS, _SECONDS_PER_DETECTION = 120.0, 5e-4
 # Links that stay unstable are given up on after so many detections × draws.
 _MOST_VISITS = 2e6
-_SAMPLER_KEYS = "seed", "max_seconds", "chains", "draws", "device"
+_SAMPLER_KEYS = "seed", "max_seconds", "chains", "draws", "device", "corrections"
 _RUN_KEYS = "out", "resume", "overwrite", "progress", "params_from", "hold", "in_company"
 # Chains that start from another run's parameters warm up for at most this many steps.
 _SHORT_WARMUP = 24
@@ -52,6 +54,7 @@ def link(
     overwrite: bool = False,
     progress: bool = True,
     model: Model | None = None,
+    corrections: Any = None,
     **options: Any,
 ) -> Any:
     """Link frames of detections into tracks. The motion, the noise and the rates are learned.
@@ -71,6 +74,8 @@ def link(
         overwrite: replace a run that is already in `out`.
         progress: report on standard error.
         model: one for the table's detections, in place of the preset.
+        corrections: with `resume`, a file or DataFrame of `row`, `previous` and `linked` (1 or 0)
+            to condition the run on. Tracks keep their numbers, and the earlier result is kept.
         **options: those of `jaxmtt.read_detections`, such as `time=` and `coords=`; those of
             `jaxmtt.models.linking`, such as `max_gap=`, `dynamics=` or a parameter's prior; and
             `chains=`, `draws=` and `device=`, as the command has them. With `preset="diffusion"`
@@ -83,13 +88,14 @@ def link(
     Returns:
         The table's rows in their own order, with `track` (-1 for a false detection),
         `track_probability`, `status`, `previous` (the position of the row that this one follows,
-        or missing) and `link_probability`. `attrs["links_stable"]` is the verdict. An input column
-        with one of these names is prefixed with `input_`. A wide table comes back with a row for
-        each detection. Several tables give a `jaxmtt.Experiment`, which is a list of those.
+        or missing), `link_probability`, `alternative` (the next likeliest `previous`) and
+        `alternative_probability`. `attrs["links_stable"]` is the verdict. An input column with one
+        of these names is prefixed with `input_`. A wide table comes back with a row for each
+        detection. Several tables give a `jaxmtt.Experiment`, which is a list of those.
     """
     options |= {"config": config, "seed": seed, "max_seconds": max_seconds, "model": model}
     options |= {"out": out, "resume": resume, "overwrite": overwrite, "progress": progress}
-    return _link_any(table, _rows, options)
+    return _link_any(table, _rows, options | {"corrections": corrections})
 
 
 def _rows(table: Any, fit: Fit) -> pd.DataFrame:
@@ -169,6 +175,7 @@ def link_detections(
     if "preset" not in config.model.model_fields_set:
         config = config._with_model(PRESET)
     settings = config.sampler.model_copy(update=sampler)
+    corrections, settings = settings.corrections, settings.model_copy(update={"corrections": None})
     if settings.sampler not in (None, Links.name):
         raise InputError(f"{config.name} asks for the sampler {settings.sampler}; use `jaxmtt fit`")
     budget = (_SECONDS + _SECONDS_PER_DETECTION * len(data)) * (1 + in_company)
@@ -181,10 +188,14 @@ def link_detections(
     if model is None:
         shared = {"device": settings.device, "progress": options.get("progress", True)}
         model = with_states(config, data, settings.seed, **shared).build_model(data)
+    out, resume = options.get("out"), options.get("resume", False)
     if learned is not None:
         model, data, arguments["initial_position"] = with_learned(model, data, learned, hold)
-        steps = min(_SHORT_WARMUP, warmup_steps(Job(links, model, data)))
-        arguments.setdefault("num_warmup", steps)
+        if not (resume and out and holds_checkpoint(out)):  # Otherwise it keeps its own.
+            steps = min(_SHORT_WARMUP, warmup_steps(Job(links, model, data)))
+            arguments.setdefault("num_warmup", steps)
+    if corrections is not None:
+        links._amend = amendment(corrections, model, data, out, resume)
     return sample(settings.seed, model, data, **arguments, **options)
 
 

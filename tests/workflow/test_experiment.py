@@ -133,6 +133,17 @@ def test_a_failed_replacement_loses_nothing_and_is_never_taken_for_done(calls):
     assert redone(calls, "d", "--seed", 2) == {"a": True}
 
 
+def test_corrections_are_for_one_movie_and_are_never_lost(calls):
+    write(d__a=0.3)
+    redone(calls, "d")
+    assert "one movie" in run("d", "--out", "out", "--resume", "--corrections", "c.csv", code=2)
+    summary = Path("out/a/summary.json")
+    summary.write_text(json.dumps(json.loads(summary.read_text()) | {"corrections": [{"row": 1}]}))
+    assert redone(calls, "d") == {}
+    assert "lose the corrections" in run("d", "--out", "out", "--seed", 1, code=2)
+    assert redone(calls, "d", "--seed", 1, "--overwrite") == {"a": False}
+
+
 def test_ctrl_c_stops_every_movie_and_the_same_command_continues(calls, monkeypatch):
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread gets signals")

@@ -110,6 +110,11 @@ def link_experiment(
     if resume and overwrite:
         raise InputError("resuming cannot be combined with overwriting")
     options = {name: value for name, value in options.items() if value is not None}
+    if options.get("corrections", config.sampler.corrections) is not None:
+        raise InputError(
+            "corrections belong to one movie; give its file alone, its own folder as --out, "
+            "the flags of its model, and --resume --corrections"
+        )
     if {"scheduler", "executor"} <= options.keys():
         raise InputError("give a scheduler or an executor, not both")
     options = config.experiment.model_dump(exclude_defaults=True) | options

@@ -49,10 +49,15 @@ def begin(folder: Path, file: str, order: Order, overwrite: bool) -> bool:
             f"{folder} holds a run that is no part of this experiment; "
             "move it, or replace it (--overwrite)"
         )
+    is_own = not has_run or (not overwrite and made is not None and made.inputs == order.inputs)
+    if not (is_own or overwrite) and _is_corrected(folder):
+        raise InputError(
+            f"it or its options changed, and a new run would lose the corrections in {folder}; "
+            "move that folder, or replace it (--overwrite)"
+        )
     if overwrite or not stamp or Order(*stamp["order"]).inputs != order.inputs:
         (drop_replacement if has_run else clear_checkpoints)(folder)
     _write(folder, file, order, replaces={"order": made, "summary": _summary_digest(folder)})
-    is_own = not has_run or (not overwrite and made is not None and made.inputs == order.inputs)
     return holds_checkpoint(folder / REPLACEMENT) or (is_own and holds_checkpoint(folder))
 
 
@@ -86,6 +91,12 @@ def _made_by(folder: Path) -> Order | None:
 def _summary_digest(folder: Path) -> str | None:
     path = folder / "summary.json"
     return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
+
+
+def _is_corrected(folder: Path) -> bool:
+    with contextlib.suppress(OSError, ValueError):
+        return bool(json.loads((folder / "summary.json").read_bytes()).get("corrections"))
+    return False
 
 
 def _read(folder: Path) -> dict[str, Any]:
