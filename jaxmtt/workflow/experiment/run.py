@@ -86,9 +86,9 @@ def link_many(
             fit = None if outcome.error else load(Path(out, movie.name))
             result.append(None if fit is None else present(movie.table, fit))
             for doubt in [f"Not linked: {outcome.error}"] if fit is None else fit.warnings:
-                warnings.warn(f"{movie.file}: {doubt}", JaxmttWarning, stacklevel=3)
+                warnings.warn(f"{movie.file}: {doubt}", JaxmttWarning, stacklevel=4)
     for doubt in result.warnings:
-        warnings.warn(doubt, JaxmttWarning, stacklevel=3)
+        warnings.warn(doubt, JaxmttWarning, stacklevel=4)
     return result if is_many(tables) else result[0]
 
 
