@@ -186,8 +186,8 @@ def link_detections(
     learned = learned_from(params_from or config.experiment.params_from, hold)
     config = config if learned is None else with_states_of(learned, config)
     if model is None:
-        shared = {"device": settings.device, "progress": options.get("progress", True)}
-        model = with_states(config, data, settings.seed, **shared).build_model(data)
+        shown = options.get("progress", True)
+        model = with_states(config, data, settings.seed, settings.device, shown).build_model(data)
     out, resume = options.get("out"), options.get("resume", False)
     if learned is not None:
         model, data, arguments["initial_position"] = with_learned(model, data, learned, hold)

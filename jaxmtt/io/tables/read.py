@@ -57,10 +57,10 @@ def read_detections(source: Any, **options: Any) -> Detections:
         return read_table(open_table(source, settings), settings)
 
 
-def read_table(table: Table, options: TableOptions) -> Detections:
+def read_table(table: Table, options: TableOptions, warns: bool = True) -> Detections:
     """`read_detections` of an open table."""
     data = _read(table, _find_roles(table, options), options)
-    for sentence in table.warnings:
+    for sentence in table.warnings if warns else ():
         warnings.warn(f"{table.name}: {sentence}", JaxmttWarning, stacklevel=3)
     return data
 
