@@ -40,7 +40,9 @@ def box_spreads(data: Detections) -> np.ndarray:
     scatters = y - line @ np.linalg.lstsq(line, y)[0], width / height, np.log(height)
     least = 0.2 * np.median(height), 0.2 * np.median(width / height), 0.2
     # A uniform density of this width has the entropy of a Gaussian.
-    rise, aspect, growth = np.sqrt(2 * np.pi * np.exp(1)) * np.maximum(np.std(scatters, axis=1), least)
+    rise, aspect, growth = np.sqrt(2 * np.pi * np.exp(1)) * np.maximum(
+        np.std(scatters, axis=1), least
+    )
     return np.array([max(np.ptp(x), np.median(height)), rise, aspect, growth])
 
 
