@@ -116,13 +116,14 @@ def real() -> str:
     beads = pd.read_csv(folder / "colloids.csv").query("mass > 50 and size < 2.6 and ecc < 0.3")
     beads = beads[["frame", "x", "y"]].reset_index(drop=True)
     halo = {"length_unit": "µm", "frame_interval": "7.48 ms", "noise": "x_err,y_err", "states": 2}
+    lens = {"pixel_size": f"{1 / 2.85} um", "frame_interval": f"{1 / 24} s"}
     runs = {
         "HaloTag, the dense half of the spots": (spots[is_early], halo),
         "HaloTag, the sparse half": (spots[~is_early], halo),
-        "Beads": (beads, {"pixel_size": f"{1 / 2.85} um", "frame_interval": f"{1 / 24} s"}),
+        "Beads, as one state": (beads, lens | {"states": 1}),
     }
     for name, (part, options) in runs.items():
-        record = _fit(part, **options).record
+        record = _fit(part, max_seconds=45, **options).record
         states = range(record["states"])
         names = "diffusion_coefficient", "state_fraction"
         figures = ["; ".join(_figure(record, f"{x}[{k}]") for k in states) for x in names]
@@ -134,7 +135,7 @@ def real() -> str:
         steps = beads.loc[previous.index] - beads.loc[previous].to_numpy()
         squares.append(steps.query("frame == 1").eval("x**2 + y**2").mean())
     return (
-        f"{table(['Film', 'D of each state', 'Shares', 'Converged'], rows)}\n\nUnder the preset "
+        f"{table(['Film', 'D of each state', 'Shares', 'Converged in 45 s'], rows)}\n\nUnder the preset "
         f"`linking`, the beads' mean square step is {squares[0]:.3f} px², and {squares[1]:.3f} px² "
         "with `robust = false`."
     )

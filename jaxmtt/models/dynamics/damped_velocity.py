@@ -11,8 +11,9 @@ from jax import Array
 from jaxmtt.gaussian import Matrix
 from jaxmtt.models.dynamics.base import LinearDynamics
 
-# Below this many persistence times, the position's variance is summed as a series.
-_SHORT = 0.2
+# Below this many persistence times, the position's variance is summed as a series. It is no
+# round number, or a prior's centre would lie on the seam and spoil finite differences.
+_SHORT = 0.193
 
 
 @dataclasses.dataclass(frozen=True)
