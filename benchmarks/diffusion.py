@@ -134,8 +134,9 @@ def real() -> str:
         previous = jaxmtt.link(beads, robust=robust, progress=False).previous.dropna()
         steps = beads.loc[previous.index] - beads.loc[previous].to_numpy()
         squares.append(steps.query("frame == 1").eval("x**2 + y**2").mean())
+    films = table(["Film", "D of each state", "Shares", "Converged in 45 s"], rows)
     return (
-        f"{table(['Film', 'D of each state', 'Shares', 'Converged in 45 s'], rows)}\n\nUnder the preset "
+        f"{films}\n\nUnder the preset "
         f"`linking`, the beads' mean square step is {squares[0]:.3f} px², and {squares[1]:.3f} px² "
         "with `robust = false`."
     )
