@@ -17,13 +17,13 @@ from jaxmtt.formatting import format_number
 from jaxmtt.io.source import source_of
 from jaxmtt.io.tables.names import is_frame
 from jaxmtt.io.tables.scans import even_step
+from jaxmtt.models.association.bursts import find_bursts
 from jaxmtt.models.detections import Detections
 from jaxmtt.workflow.pooling import pooled_films
 
 _SCANS_SAMPLED, _ROWS_SAMPLED, _PAIRS_SAMPLED = 100, 1000, 4_000_000
 # By chance, this share of the detections has one neighbour so much nearer than the next.
 _CHANCE = 0.01
-_BURST_FACTOR, _LEAST_BURST, _BURST_WINDOW = 4, 30, 5
 _LONG_PAUSE = 10
 _MOST_ROUNDING = 0.1  # Of a step.
 
@@ -142,22 +142,17 @@ def _duplicates(data: Detections, near: _Neighbours) -> list[str]:
 
 def _bursts(data: Detections, edges: np.ndarray) -> list[str]:
     counts = np.diff(edges)
-    if len(counts) < 3:
+    scans, usual = find_bursts(counts)
+    if not len(scans):
         return []
-    mirrored = np.pad(counts, _BURST_WINDOW, mode="reflect")
-    scans = np.flatnonzero(counts >= _LEAST_BURST)
-    usual = np.median(mirrored[scans[:, None] + np.arange(2 * _BURST_WINDOW + 1)], axis=1)
-    is_burst = counts[scans] > _BURST_FACTOR * usual + 10
-    if not is_burst.any():
-        return []
-    source, scans = source_of(data), scans[is_burst]
+    source = source_of(data)
     name, *others = source.roles["time"]
     times = source.time_to_input(np.asarray(data.time)[edges[scans[:10]]])
     listed = [str(time).removesuffix(".0") for time in times]
     rule = f" with --where '{name}!={'|'.join(listed)}'" * (not others and not source.is_calendar)
     return [
         f"There is a burst of detections at {name} {', '.join(listed)}: up to "
-        f"{counts[scans].max():,}, where about {format_number(np.median(usual[is_burst]))} are "
+        f"{counts[scans].max():,}, where about {format_number(np.median(usual))} are "
         f"usual. Links there are in doubt; if it is a flash or a fault, leave it out{rule}."
     ]
 

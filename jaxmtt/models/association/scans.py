@@ -134,7 +134,7 @@ class Scans(AssociationPrior):
             targets = [target for target in targets if rng.random() < survive]
             targets += [(born + i, None) for i in range(count)]
             born += count
-            found, kept = [-1] * rng.poisson(float(self.clutter_rate)), []
+            found, kept = [-1] * rng.poisson(float(self._clutter_rate(scan))), []
             for label, misses in targets:
                 if rng.random() < chances[misses or 0]:
                     found.append(label)
@@ -146,8 +146,12 @@ class Scans(AssociationPrior):
         scans, labels = np.array(rows, int).reshape(-1, 2).T
         return scans, labels
 
+    def _clutter_rate(self, scan: Any) -> Any:
+        return self.clutter_rate
+
     def _log_clutter(self, data: Detections) -> Array:
-        log_rate, doubt = safe_log(jnp.asarray(self.clutter_rate, float)), self.log_doubt(data)
+        log_rate = safe_log(jnp.asarray(self._clutter_rate(data.scan), float))
+        doubt = self.log_doubt(data)
         return log_rate if doubt is None else log_rate + doubt
 
     def _probabilities(self) -> tuple[Any, Any, Any]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxmtt.errors import InputError
+from jaxmtt.models.association.bursts import excesses
 from jaxmtt.models.association.confidence import NUM_BINS, Confidence
 from jaxmtt.models.detections import Detections, count_sensors
 from jaxmtt.models.model import Model
@@ -127,8 +128,6 @@ def linking(
         _bins(data.confidence) if has_confidence else None,
         np.float64(np.inf),
     )
-    # A tally does not know a lone detection's confidence, nor a box's density as a birth.
-    counted = () if boxes or has_confidence else (*rates, *_COUNTED)
     if dynamics is not None:
         if classes > 1:
             raise InputError("classes belong to the preset's own motion; leave out dynamics")
@@ -138,6 +137,8 @@ def linking(
     dimensions |= {"motion_scale": (1.0, 0.0)} if classes > 1 else {}
 
     def model(defaults: dict[str, Any], sizes: Sizes) -> Model:
+        # A tally does not know a lone detection's confidence or scan, nor a box's birth density.
+        counted = () if boxes or has_confidence or sizes.bursts else (*rates, *_COUNTED)
         build: Any = Recipe(linking_parts.parts, options, sizes, Sampling(counted=counted))
         if dynamics is not None:
             build = functools.partial(linking_parts.parts, options, sizes, dynamics=dynamics)
@@ -146,6 +147,7 @@ def linking(
 
     steep = {"confidence_slope": Uniform(5.0, 15.0)} if has_confidence else {}
     released = model(defaults | steep, sizes)
+    sizes = sizes._replace(bursts=excesses(data))
     if robust and not boxes:
         sizes = sizes._replace(worst_error=np.float64(long_step(data, values) or np.inf))
     return dataclasses.replace(model(defaults, sizes), earlier=released)

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxmtt.errors import InputError
 from jaxmtt.gaussian import Gaussian, Matrix
+from jaxmtt.models.association.bursts import BurstScans
 from jaxmtt.models.association.confidence import Confidence
 from jaxmtt.models.association.scans import Scans
 from jaxmtt.models.births import FlatBirth
@@ -58,6 +59,7 @@ class Sizes(NamedTuple):
         height, spreads: of boxes: the median height, and `box_spreads`.
         bins: those of the confidence.
         worst_error: the standard deviation that an outlier's further error stays below.
+        bursts: the scans that have further clutter, and its rates, if there are any.
     """
 
     interval: Any
@@ -70,6 +72,7 @@ class Sizes(NamedTuple):
     spreads: Any
     bins: Any
     worst_error: Any
+    bursts: Any = None
 
 
 def parts(options: Options, sizes: Sizes, params: Params, dynamics: Any = None) -> Parts:
@@ -94,7 +97,10 @@ def parts(options: Options, sizes: Sizes, params: Params, dynamics: Any = None) 
         learned = (params[f"confidence_{name}"] for name in ("threshold", "slope", "memory"))
         confidence = Confidence(*sizes.bins, *learned)
     rates = {x.name: params[x.name] for x in dataclasses.fields(Scans) if x.name in params}
-    prior: Any = Scans(**rates, max_gap=options.max_gap, confidence=confidence)
+    kind: Any = Scans
+    if sizes.bursts is not None:
+        kind, (rates["burst_scans"], rates["burst_rates"]) = BurstScans, sizes.bursts
+    prior = kind(**rates, max_gap=options.max_gap, confidence=confidence)
     prior = false_tracks(prior, params) if options.robust else prior
     return Parts(dynamics, sensor, birth, prior, UniformClutter(sizes.low, sizes.high))
 
